@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench reproduce clean
 
 demo: .venv/.base
 	$(BIN)/asymp analyze cases/pair_fast_repair.prism -c eps=1e-4 -p 'P=? [F<=1 "fail"]' --method monomial --samples 1e6 --seed 1
@@ -16,6 +16,9 @@ lint: .venv/.dev
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
+
+reproduce: .venv/.base
+	$(BIN)/python -m reproduce
 
 clean:
 	rm -rf .venv build dist *.egg-info
