@@ -1,6 +1,6 @@
 """Rare events in Markov models: the asymptotic formula, the exact value, an estimate, and a verdict on it.
 
-The names in `__all__` are the whole public API. Every submodule is internal.
+The names in `__all__` are the whole public API. Every submodule but `plots` is internal.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from asymp.errors import AsympError, InputError, LimitError, UnsupportedError
 from asymp.limits import Limits
 
 if TYPE_CHECKING:
+    from asymp import plots
     from asymp.api.analyze import analyze
     from asymp.api.builders import (
         Command,
@@ -65,6 +66,7 @@ __all__ = [
     "load",
     "load_properties",
     "loads",
+    "plots",
     "simulate",
     "solve",
     "sweep",
@@ -90,6 +92,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("asymp.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'asymp' has no attribute '{name}'")
     importlib.import_module("asymp.installation").require_own_sim()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 import sympy
 
 from asymp import limits as limiting
+from asymp import progress
 from asymp.api.request import ModelLike, PropertyLike, Small, Values, request
 from asymp.api.results import Row, Table
 from asymp.api.sampling import Choice, SchemeOptions, choose, seed_of, threads_of
@@ -36,6 +37,7 @@ from asymp.schemes.zero_variance import ZERO_VARIANCE
 from asymp.schemes.zva_timed import ZVA_TIMED, timed_tables
 from asymp.symbolic.formulas import Writer, from_tree
 from asymp.symbolic.weights import Weights
+from sim.dynamics import Array
 from sim.tables import GOAL
 
 _LEFT, _SOJOURN = sympy.symbols("t delta")
@@ -154,43 +156,63 @@ def _densities(jumps: Jumps, lowest_only: bool) -> tuple[list[sympy.Expr], ...]:
     return [each.xreplace(values) for each in _shown(jumps, jumps.p)], chances, densities
 
 
-def _from_steps(scheme: Scheme, problem: Problem) -> Iterator[Row]:
+def step_tables(scheme: Scheme, problem: Problem) -> StepTables | None:
+    """Those of `zva-timed`, or else the exact ones, on the whole chain. None if nothing is sampled."""
     if scheme is ZVA_TIMED:
         found = timed_tables(problem)
-        if isinstance(found, float):
-            return iter(())
-        tables = found[0]
-    else:
-        chain = Chain(problem)
-        chain.explore_all()
-        jumps = Jumps(chain, timed_aim(chain), LogNumbers(problem)) if chain.expanded else None
-        if jumps is None or jumps.is_hopeless or horizon_of(problem.quantity) == ZERO:
-            return iter(())
-        tables = StepTables(jumps)
-        tables.fill()
-    jumps, steps, count = tables.jumps, tables.steps, len(tables.log_sums)
+        return None if isinstance(found, float) else found[0]
+    chain = Chain(problem)
+    chain.explore_all()
+    jumps = Jumps(chain, timed_aim(chain), LogNumbers(problem)) if chain.expanded else None
+    if jumps is None or jumps.is_hopeless or horizon_of(problem.quantity) == ZERO:
+        return None
+    tables = StepTables(jumps)
+    tables.fill()
+    return tables
 
-    def of_successors(of_rows: Any, of_goal: float) -> Any:
-        return np.where(
-            jumps.places >= 0, of_rows[jumps.places.clip(0)], np.where(jumps.places == GOAL, of_goal, -np.inf)
-        )
 
-    def mixed(table: Any, time: float) -> Any:
-        return np.logaddexp.reduce(tables.log_weights(count, time)[:, None] + table, axis=0)
+def _of_places(places: Array, of_rows: Array) -> Array:
+    """The logarithm of a value at each place, given that at its row."""
+    return np.where(places >= 0, of_rows, np.where(places == GOAL, 0.0, -np.inf))
 
-    first_jump = taken = np.full(len(jumps), -np.inf)
-    for left, weight in enumerate(tables.log_weights(count, tables.horizon)[1:]):
-        taken = np.logaddexp(
-            taken + steps.log_stays[jumps.rows], steps.log_chances + of_successors(tables.log_values[left], 0.0)
-        )
-        first_jump = np.logaddexp(first_jump, weight + taken)
-    whole = mixed(tables.log_sums, tables.horizon)[jumps.rows]
-    whole[whole == -np.inf] = np.inf
-    delays = [1.0] if problem.is_discrete else [fraction * tables.horizon for fraction in _DENSITY_POINTS]
-    curves = []
+
+def _mixed(tables: StepTables, table: Array, time: float) -> Array:
+    """A table over the steps left, as a value at the time left."""
+    if time <= 0 and not tables.jumps.chain.problem.is_discrete:
+        return table[0]
+    return np.logaddexp.reduce(tables.log_weights(len(table), time)[:, None] + table, axis=0)
+
+
+def _log_totals(tables: StepTables, edges: Array) -> Array:
+    """What normalises each edge's row; infinite where the row is worth nothing, so that its edges get zero."""
+    rows, positions = np.unique(tables.jumps.rows[edges], return_inverse=True)
+    totals = _mixed(tables, tables.log_sums[:, rows], tables.horizon)[positions]
+    return np.where(totals == -np.inf, np.inf, totals)
+
+
+def step_log_densities(tables: StepTables, edges: Array, delays: Iterable[float]) -> Array:
+    """A row for each edge and a column for each sojourn, with the whole horizon left."""
+    jumps, columns = tables.jumps, []
+    places, exits = jumps.places[edges], np.exp(jumps.exits.logs)[jumps.rows[edges]]
+    rows, positions = np.unique(places.clip(0), return_inverse=True)
+    values = tables.log_values[:, rows]
     for delay in delays:
-        waiting = 0.0 if problem.is_discrete else -np.exp(jumps.exits.logs)[jumps.rows] * delay
-        onward = of_successors(mixed(tables.log_values, tables.horizon - delay), 0.0)
-        curves.append(_shown(jumps, Logs(jumps.rates.logs + waiting + onward - whole)))
-    densities = [tuple(zip(delays, values)) for values in zip(*curves)]
-    return _rows(jumps, _shown(jumps, jumps.p), _shown(jumps, Logs(first_jump - whole)), densities)
+        progress.report("tabulating densities")
+        waiting = 0.0 if jumps.chain.problem.is_discrete else -exits * delay
+        columns.append(waiting + _of_places(places, _mixed(tables, values, tables.horizon - delay)[positions]))
+    return np.stack(columns, axis=1) + (jumps.rates.logs[edges] - _log_totals(tables, edges))[:, None]
+
+
+def _from_steps(scheme: Scheme, problem: Problem) -> Iterator[Row]:
+    if (tables := step_tables(scheme, problem)) is None:
+        return iter(())
+    jumps, steps, edges = tables.jumps, tables.steps, np.arange(len(tables.jumps))
+    first_jump = taken = np.full(len(jumps), -np.inf)
+    for left, weight in enumerate(tables.log_weights(len(tables.log_sums), tables.horizon)[1:]):
+        onward = _of_places(jumps.places, tables.log_values[left][jumps.places.clip(0)])
+        taken = np.logaddexp(taken + steps.log_stays[jumps.rows], steps.log_chances + onward)
+        first_jump = np.logaddexp(first_jump, weight + taken)
+    delays = [1.0] if problem.is_discrete else [fraction * tables.horizon for fraction in _DENSITY_POINTS]
+    densities = [tuple(zip(delays, _shown(jumps, Logs(row)))) for row in step_log_densities(tables, edges, delays)]
+    chances = _shown(jumps, Logs(first_jump - _log_totals(tables, edges)))
+    return _rows(jumps, _shown(jumps, jumps.p), chances, densities)

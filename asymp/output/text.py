@@ -81,7 +81,7 @@ def _sensitivities(result: Expansion) -> Iterator[Line]:
         yield "" if position else "sensitivity", f"∂ln/∂ln {name} = {_pretty(slope)}", ""
 
 
-def _changes(before: NamedState, after: NamedState) -> str:
+def changes(before: NamedState, after: NamedState) -> str:
     return ",".join(f"{name}={show_value(value)}" for name, value in after.items() if before[name] != value) or "itself"
 
 
@@ -89,7 +89,7 @@ def _walk(states: Sequence[NamedState], actions: Sequence[str] = ()) -> str:
     """The first state's variables that will change, and then each change."""
     moving = {name: value for name, value in states[0].items() if any(state[name] != value for state in states)}
     steps = [
-        f" →{f' [{action}]' if action else ''} {_changes(*pair)}"
+        f" →{f' [{action}]' if action else ''} {changes(*pair)}"
         for pair, action in itertools.zip_longest(itertools.pairwise(states), actions)
     ]
     if len(steps) > _MOST_STEPS_SHOWN:
@@ -284,7 +284,7 @@ def _table_cells(result: Table) -> list[list[str]]:
     return [["state", "next", "p", "q", *["density at the sojourn δ"] * has_densities]] + [
         [
             show_state(row.state),
-            _changes(row.state, row.next),
+            changes(row.state, row.next),
             *map(_pretty, [row.p, row.q, *[row.density] * has_densities]),
         ]
         for row in result.rows
