@@ -50,6 +50,11 @@ def test_analyze_says_why_a_part_is_missing():
     assert found.solve.value > 0
 
 
+def test_check_refuses_no_samples_as_simulate_does():
+    with pytest.raises(asymp.InputError, match="--samples must be an integer of at least 2"):
+        asymp.check(PAIR, RETURN, method="bfb", empirical=True, samples=0)
+
+
 def test_json_has_one_object_for_each_property_and_swept_value(cli):
     found = json.loads(cli("solve", PAIR, "-p", RETURN, "-p", WITHIN, "--sweep", "eps=1/3,1e-200", "--json").stdout)
     assert [each["constants"] for each in found] == [{"eps": "1/3"}, {"eps": "1e-200"}] * 2

@@ -19,6 +19,8 @@ from asymp.api.solve import solve
 from asymp.errors import AsympError, LimitError, MissingValue, UnsupportedError
 from asymp.limits import Limits
 from asymp.output.decimals import decimal
+from asymp.schemes.auto import AUTO
+from asymp.schemes.registry import SCHEMES
 
 Part = TypeVar("Part", bound=Result)
 
@@ -55,7 +57,8 @@ def analyze(
     limits = limits or limiting.current()
     with limiting.applied(replace(limits, time=math.inf)):
         asked = request(model, property, constants, start, rarity, small, free)
-        choose(asked, method, scheme, 0, 1)
+        # A wrong option is an error of the whole, and must come before any part has taken its time.
+        chosen = choose(asked, method, scheme, 0, 1).scheme
     limits = replace(limits, time=_SECONDS_PER_PART) if limits.time == math.inf else limits
     shared: dict[str, Any] = {
         "constants": constants,
@@ -86,24 +89,23 @@ def analyze(
     )
     if not (series or solution or estimate):
         raise next((error for error in errors if isinstance(error, MissingValue)), errors[-1])
-    is_own = scheme.get("importance") is not None or scheme.get("proposal") is not None
+    used = SCHEMES.get(estimate.method, chosen) if estimate else chosen
     verdict = None
-    if estimate is None and method == "auto" and not is_own:
+    if estimate is None and chosen is AUTO:
         warnings.append("no check: without an estimate, auto has chosen no scheme. Name one with --method.")
-    elif estimate and estimate.method == "zero-variance" and not estimate._is_tabulated_whole:
+    elif estimate and used.is_exact and not estimate._is_tabulated_whole:
         warnings.append("no check: the scheme is solved on a part of the chain, where the verdict needs all of it.")
-    elif estimate and (estimate.training or estimate.method == "trained"):
+    elif estimate and used.is_trained:
         warnings.append(
             "no check: a trained scheme has no verdict as ε → 0. On a finite chain, check gives its variance."
         )
-    elif estimate and estimate.method in ("sblr", "last-exit"):
+    elif estimate and used.has_memory:
         warnings.append(f"no check: {estimate.method} depends on the path so far. Use check for its sampled trend.")
     else:
-        is_chosen = estimate is not None and method == "auto" and not is_own
         verdict = attempt(
             check,
             seed=seed,
-            **({"method": estimate.method} if estimate and is_chosen else {"method": method, **scheme}),
+            **({"method": used.name} if chosen is AUTO else {"method": method, **scheme})
         )
     warnings += _disagreements(series, solution, estimate)
     return Analysis(**asked.header(None, *warnings), expand=series, solve=solution, simulate=estimate, check=verdict)

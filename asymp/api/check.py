@@ -24,10 +24,8 @@ from asymp.model.expressions import Literal
 from asymp.model.problem import Problem
 from asymp.output.decimals import from_logarithm
 from asymp.schemes.auto import AUTO
-from asymp.schemes.last_exit import LAST_EXIT
 from asymp.schemes.markov import parts_of, settled_value
 from asymp.schemes.registry import plan_for
-from asymp.schemes.sblr import SBLR
 from asymp.schemes.scheme import BOUNDED, CYCLES, UNTIMED, Options, kind_of
 from asymp.schemes.zero_variance import ZERO_VARIANCE
 from asymp.verdicts.numeric import SETTLED, AtConstants, along_ladder, at_constants
@@ -67,11 +65,10 @@ def check(
         choice = choose(request(model, property, constants, start, rarity, small), method, scheme, seed, threads)
         choice = replace(choice, scheme=ZERO_VARIANCE) if choice.scheme is AUTO else choice
         checker = _Checker(choice, counting(moment, "--moment", 2), counting(of_moment, "--of-moment"))
+        stopping = stopping_rule(_RUNS_PER_RUNG if samples is None else samples, None)
         verdict = checker.verdict(stopping_rule(None, rel_error).rel_error or 0.0)
         if empirical or checker.has_memory:
-            verdict = replace(
-                verdict, empirical=checker.ladder(stopping_rule(samples or _RUNS_PER_RUNG, None), seed, threads)
-            )
+            verdict = replace(verdict, empirical=checker.ladder(stopping, seed, threads))
         return verdict
 
 
@@ -93,10 +90,9 @@ class _Checker:
         if self._limit and problem.rarity not in problem.symbols:
             self._limit = None
             self._warnings.append("nothing is said about ε → 0, since the model has no rarity. Name one with --small.")
-        is_exact = choice.scheme is ZERO_VARIANCE
-        if kind_of(problem) not in UNTIMED | BOUNDED and not is_exact:
+        if kind_of(problem) not in UNTIMED | BOUNDED and not choice.scheme.is_exact:
             raise UnsupportedError(f"check does not support {kind_of(problem)}. Use simulate, and read its error.")
-        self.has_memory = choice.scheme in (SBLR, LAST_EXIT) or (choice.options.weighting == "path" and not is_exact)
+        self.has_memory = choice.scheme.depends_on_path(choice.options)
 
     def _at(self, bound: tuple[Problem, Options]) -> AtConstants:
         return at_constants(self._choice.scheme, *bound, self._moment, self._of_moment)
@@ -131,7 +127,7 @@ class _Checker:
                 "this scheme depends on the path so far, so there is no verdict, only the sampled trend."
             )
             return None, None
-        if self._choice.scheme is ZERO_VARIANCE:
+        if self._choice.scheme.is_exact:
             # Every run gives the mean, by the theorem that defines the scheme.
             constant = Findings(
                 "symbolic", True, True, Fraction(0), sympy.S.One, True, log_variance=-math.inf, log_mean=0.0
@@ -181,7 +177,7 @@ class _Checker:
 
     def _divergence(self) -> str | None:
         """The least of a few rarities at which the moment is infinite."""
-        if self._choice.scheme is ZERO_VARIANCE:
+        if self._choice.scheme.is_exact:
             return None
         for rarity in (*reversed(_RUNGS[:3]), Fraction(1, 2), Fraction(1)):
             # A model need not be valid for a large ε.
@@ -194,7 +190,7 @@ class _Checker:
         rungs = []
         for rarity in _RUNGS if self._limit else ():
             choice, predicted = self._at_rarity(rarity), None
-            if choice.scheme is ZERO_VARIANCE:
+            if choice.scheme.is_exact:
                 predicted = mpmath.mpf(0)
             elif not self.has_memory and (found := self._at(choice.bound()).findings).log_variance is not None:
                 predicted = from_logarithm(found.log_variance / 2 - (found.log_mean or 0.0))

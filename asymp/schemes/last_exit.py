@@ -35,4 +35,4 @@ def last_exit_plan(problem: Problem, options: Options, chain: Chain | None = Non
     return Plan(LAST_EXIT.name, (sampler,), warnings=() if chain.is_complete else (beyond_region(chain),))
 
 
-LAST_EXIT = Scheme("last-exit", BOUNDED, plan=last_exit_plan)
+LAST_EXIT = Scheme("last-exit", BOUNDED, plan=last_exit_plan, has_memory=True)

@@ -35,4 +35,4 @@ def _plan(problem: Problem, options: Options) -> Plan:
     return markov_plan(SBLR, problem, options, rare_sampler=_sampler)
 
 
-SBLR = Scheme("sblr", UNTIMED, plan=_plan, needs_rarity=True, uses=OPTIONS)
+SBLR = Scheme("sblr", UNTIMED, plan=_plan, needs_rarity=True, uses=OPTIONS, has_memory=True)

@@ -140,7 +140,8 @@ class Scheme:
     """A scheme that changes only the jump probabilities gives `measure`. Any other gives `plan`.
 
     With `on_both_parts`, the common part of a ratio is sampled by the scheme too. `forces` says that
-    the first jump is conditioned to come before the horizon.
+    the first jump is conditioned to come before the horizon. A scheme that `has_memory` depends on the path
+    so far, and one that `is_exact` gives the mean in every run.
     """
 
     name: str
@@ -152,3 +153,9 @@ class Scheme:
     on_both_parts: bool = False
     forces: bool = False
     is_trained: bool = False
+    has_memory: bool = False
+    is_exact: bool = False
+
+    def depends_on_path(self, options: Options) -> bool:
+        """Whether its moments cannot be solved for on the states. Weighting a whole path needs the cost so far."""
+        return self.has_memory or (options.weighting == "path" and not self.is_exact)

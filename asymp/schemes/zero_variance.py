@@ -107,4 +107,5 @@ ZERO_VARIANCE = Scheme(
     _plan,
     uses=frozenset({"weighting"}),
     on_both_parts=True,
+    is_exact=True,
 )
