@@ -27,10 +27,11 @@ if TYPE_CHECKING:
     from asymp.api.check import check
     from asymp.api.expand import expand
     from asymp.api.files import load, load_properties, loads, to_prism
-    from asymp.api.results import Analysis, Estimate, Expansion, Solution, Table, Verdict
+    from asymp.api.report import report
+    from asymp.api.results import Analysis, Estimate, Expansion, Report, Solution, Table, Verdict
     from asymp.api.simulate import simulate
     from asymp.api.solve import solve
-    from asymp.api.sweep import sweep
+    from asymp.api.sweep import Sweep, sweep
     from asymp.api.table import table
     from asymp.api.trajectories import Trajectory, trajectories
     from asymp.model.declarations import Model
@@ -50,7 +51,9 @@ __all__ = [
     "Model",
     "Property",
     "Reaction",
+    "Report",
     "Solution",
+    "Sweep",
     "Table",
     "Trajectory",
     "UnsupportedError",
@@ -67,6 +70,7 @@ __all__ = [
     "load_properties",
     "loads",
     "plots",
+    "report",
     "simulate",
     "solve",
     "sweep",
@@ -77,15 +81,16 @@ __all__ = [
 
 # Imported on first use, since numba and sympy take most of a second.
 _HOMES = {
-    **{name: f"api.{name}" for name in ("analyze", "check", "expand", "simulate", "solve", "sweep", "table")},
+    **{name: f"api.{name}" for name in ("analyze", "check", "expand", "report", "simulate", "solve", "sweep", "table")},
     **{
         name: "api.builders"
         for name in __all__
         if name.startswith("from_") or name in ("Command", "ComponentType", "Reaction")
     },
     **dict.fromkeys(("load", "load_properties", "loads", "to_prism"), "api.files"),
-    **dict.fromkeys(("Analysis", "Estimate", "Expansion", "Solution", "Table", "Verdict"), "api.results"),
+    **dict.fromkeys(("Analysis", "Estimate", "Expansion", "Report", "Solution", "Table", "Verdict"), "api.results"),
     **dict.fromkeys(("Trajectory", "trajectories"), "api.trajectories"),
+    "Sweep": "api.sweep",
     "Model": "model.declarations",
     "Property": "model.properties",
 }

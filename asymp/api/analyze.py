@@ -103,9 +103,7 @@ def analyze(
         warnings.append(f"no check: {estimate.method} depends on the path so far. Use check for its sampled trend.")
     else:
         verdict = attempt(
-            check,
-            seed=seed,
-            **({"method": used.name} if chosen is AUTO else {"method": method, **scheme})
+            check, seed=seed, **({"method": used.name} if chosen is AUTO else {"method": method, **scheme})
         )
     warnings += _disagreements(series, solution, estimate)
     return Analysis(**asked.header(None, *warnings), expand=series, solve=solution, simulate=estimate, check=verdict)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -32,7 +33,7 @@ from asymp.verdicts.numeric import SETTLED, AtConstants, along_ladder, at_consta
 from asymp.verdicts.symbolic import symbolic_findings
 from asymp.verdicts.verdict import Findings, of_ratio
 
-_RUNGS = [Fraction(1, 10**exponent) for exponent in range(1, 5)]
+RUNGS = [Fraction(1, 10**exponent) for exponent in range(1, 5)]
 _RUNS_PER_RUNG = 100_000
 
 
@@ -63,19 +64,27 @@ def check(
     with limiting.applied(limits):
         seed, threads = seed_of(seed), threads_of(threads)
         choice = choose(request(model, property, constants, start, rarity, small), method, scheme, seed, threads)
-        choice = replace(choice, scheme=ZERO_VARIANCE) if choice.scheme is AUTO else choice
         checker = _Checker(choice, counting(moment, "--moment", 2), counting(of_moment, "--of-moment"))
         stopping = stopping_rule(_RUNS_PER_RUNG if samples is None else samples, None)
         verdict = checker.verdict(stopping_rule(None, rel_error).rel_error or 0.0)
         if empirical or checker.has_memory:
-            verdict = replace(verdict, empirical=checker.ladder(stopping, seed, threads))
+            verdict = replace(verdict, empirical=checker.ladder(RUNGS, stopping))
         return verdict
+
+
+def check_at_rarities(choice: Choice, rarities: Sequence[Fraction], samples: int) -> Verdict:
+    """The verdict on the variance, with `empirical` at these rarities."""
+    checker = _Checker(choice, 2, 1)
+    verdict = checker.verdict(stopping_rule(None, None).rel_error or 0.0)
+    return replace(verdict, empirical=checker.ladder(rarities, stopping_rule(samples, None)))
 
 
 class _Checker:
     def __init__(self, choice: Choice, moment: int, of_moment: int) -> None:
+        choice = replace(choice, scheme=ZERO_VARIANCE) if choice.scheme is AUTO else choice
         self._choice, self._moment, self._of_moment = choice, moment, of_moment
         self._warnings: list[str] = []
+        self._judged: dict[Fraction, AtConstants] = {}
         self._limit: tuple[Problem, Options] | None = None
         self._given: tuple[Problem, Options] | None = None
         try:
@@ -105,6 +114,12 @@ class _Checker:
             self._choice, request=asked.with_parameters(given={**asked.parameters.given, name: Literal(rarity)})
         )
 
+    def _on_rung(self, rarity: Fraction) -> AtConstants:
+        """The verdict and the sampled ladder meet on some rungs, and a timed moment is costly."""
+        if rarity not in self._judged:
+            self._judged[rarity] = self._at(self._at_rarity(rarity).bound())
+        return self._judged[rarity]
+
     def _in_the_limit(self) -> Findings | None:
         if self._limit is None:
             return None
@@ -113,7 +128,7 @@ class _Checker:
             self._warnings.append("this scheme is fitted to one ε, so it is judged only there, frozen as trained.")
             return None
         if kind_of(problem) in BOUNDED:
-            return along_ladder(lambda rarity: self._at(self._at_rarity(rarity).bound()), self._moment)
+            return along_ladder(self._on_rung, self._moment)
         chain = Chain(problem)
         chain.explore_all()
         if settled_value(chain) is not None:
@@ -179,25 +194,31 @@ class _Checker:
         """The least of a few rarities at which the moment is infinite."""
         if self._choice.scheme.is_exact:
             return None
-        for rarity in (*reversed(_RUNGS[:3]), Fraction(1, 2), Fraction(1)):
+        for rarity in (*reversed(RUNGS[:3]), Fraction(1, 2), Fraction(1)):
             # A model need not be valid for a large ε.
             with suppress(InputError):
-                if self._at(self._at_rarity(rarity).bound()).findings.finite is False:
+                if self._on_rung(rarity).findings.finite is False:
                     return f"{float(rarity):g}"
         return None
 
-    def ladder(self, stopping: Stopping, seed: int, threads: int) -> tuple[Rung, ...] | None:
-        rungs = []
-        for rarity in _RUNGS if self._limit else ():
-            choice, predicted = self._at_rarity(rarity), None
-            if choice.scheme.is_exact:
-                predicted = mpmath.mpf(0)
-            elif not self.has_memory and (found := self._at(choice.bound()).findings).log_variance is not None:
-                predicted = from_logarithm(found.log_variance / 2 - (found.log_mean or 0.0))
-            measured = None
-            with suppress(LimitError):
-                measured = _sampled_spread(choice, stopping, seed, threads)
-            rungs.append(Rung(rarity=mpmath.mpf(float(rarity)), predicted=predicted, measured=measured))
+    def ladder(self, rarities: Sequence[Fraction], stopping: Stopping) -> tuple[Rung, ...] | None:
+        rungs, errors = [], []
+        for rarity in rarities if self._limit else ():
+            choice, predicted, measured = self._at_rarity(rarity), None, None
+            try:
+                if choice.scheme.is_exact:
+                    predicted = mpmath.mpf(0)
+                elif not self.has_memory and (found := self._on_rung(rarity).findings).log_variance is not None:
+                    predicted = from_logarithm(found.log_variance / 2 - (found.log_mean or 0.0))
+                with suppress(LimitError):
+                    measured = _sampled_spread(choice, stopping, choice.options.seed, choice.options.threads)
+            except InputError as error:
+                # A model need not be valid for a large ε, and a biased scheme is not sampled.
+                errors.append(error)
+            at = mpmath.mpf(rarity.numerator) / rarity.denominator
+            rungs.append(Rung(rarity=at, predicted=predicted, measured=measured))
+        if errors and all(rung.predicted is None and rung.measured is None for rung in rungs):
+            raise errors[0]
         return tuple(rungs) or None
 
 
@@ -207,7 +228,12 @@ def _sampled_spread(choice: Choice, stopping: Stopping, seed: int, threads: int)
     plan = plan_for(choice.scheme, problem, options)
     if not plan.parts:
         return None
-    parts = run(plan, stopping, seed, threads).moments
+    outcome = run(plan, stopping, seed, threads)
+    if "interrupted" in (outcome.stopped or ""):
+        raise KeyboardInterrupt
+    if outcome.stopped:
+        return None
+    parts = outcome.moments
     return mpmath.sqrt(sum(each.relative_variance for each in parts)) if all(each.positive for each in parts) else None
 
 

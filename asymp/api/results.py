@@ -1,4 +1,4 @@
-"""What the commands return. Each result has the fields of its JSON object; docs/python.md lists them."""
+"""What the commands return. Each result has the fields of its JSON object; docs/reference.md lists them."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import sympy
 
     from asymp.formats.python_values import Formula
+    from asymp.page.document import Part
     from asymp.schemes.scheme import Factor
 
 NamedState = Mapping[str, int | bool]
@@ -61,6 +62,12 @@ class Result:
         """The object that `--json` prints."""
         return _fields_as_json(self)
 
+    def to_csv(self) -> str:
+        """The text that `--csv` prints."""
+        from asymp.output.spreadsheet import as_csv
+
+        return as_csv([self.to_json()])
+
     def __str__(self) -> str:
         from asymp.output.text import as_text
 
@@ -68,6 +75,16 @@ class Result:
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         printer.text("\n".join([str(self), *(f"warning: {each}" for each in self.warnings)]))
+
+    def _repr_html_(self) -> str:
+        from asymp.output import notebook
+
+        return notebook.as_html(notebook.of_result(self))
+
+    def _repr_latex_(self) -> str:
+        from asymp.output import notebook
+
+        return notebook.as_latex(notebook.of_result(self))
 
 
 @dataclass(frozen=True)
@@ -136,9 +153,6 @@ class Expansion(Result):
             graph.add_nodes_from((tuple(state.values()), {"state": state}) for state in (source, target))
             graph.add_edge(tuple(source.values()), tuple(target.values()), action=action)
         return graph
-
-    def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {self.latex}$"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -258,11 +272,6 @@ class Table(Result):
     rows: tuple[Row, ...]
     factors: tuple[Factor, ...] | None = None
 
-    def to_csv(self) -> str:
-        from asymp.output.text import as_csv
-
-        return as_csv(self)
-
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis(Result):
@@ -272,3 +281,32 @@ class Analysis(Result):
     solve: Solution | None
     simulate: Estimate | None
     check: Verdict | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Section:
+    """`name` is that of its function in `asymp.plots`. One that is left out has no plots, and a `reason`."""
+
+    name: str
+    plots: int
+    notes: tuple[str, ...]
+    reason: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report(Analysis):
+    """`answer` is the page's first sentence, and `output` the file that it was written to."""
+
+    answer: str
+    sections: tuple[Section, ...]
+    seed: int
+    command: str
+    versions: Mapping[str, str]
+    output: str | None
+    _part: Part = field(repr=False, compare=False)
+
+    def to_html(self) -> str:
+        """The whole page."""
+        from asymp.page.document import as_page
+
+        return as_page([self])

@@ -7,13 +7,46 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from asymp import limits as limiting
+from asymp.api.inputs import input_files
 from asymp.api.request import ModelLike, PropertyLike, model_of, property_of, request
 from asymp.api.results import Result
 from asymp.api.solve import solve, solve_curve
 from asymp.errors import InputError, LimitError
 from asymp.formats.python_values import Formula
+from asymp.output.files import PathLike, require_writable, write_file
 
 AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+class Sweep(list[AnyResult]):
+    """A list of results, one for each value of a constant."""
+
+    def __init__(self, results: Iterable[AnyResult], name: str, inputs: Iterable[PathLike] = ()) -> None:
+        super().__init__(results)
+        self._name, self._inputs = name, tuple(inputs)
+
+    def to_json(self) -> list[dict[str, Any]]:
+        """The list that `--json` prints."""
+        return [each.to_json() for each in self]
+
+    def to_csv(self, path: PathLike | None = None) -> str:
+        """The text that `--csv` prints. It is also written to `path`, if one is given."""
+        from asymp.output.spreadsheet import as_csv
+
+        text = as_csv(self.to_json())
+        if path is not None:
+            write_file(path, text, self._inputs)
+        return text
+
+    def _repr_html_(self) -> str:
+        from asymp.output import notebook
+
+        return notebook.as_html(notebook.of_sweep(self, self._name))
+
+    def _repr_latex_(self) -> str:
+        from asymp.output import notebook
+
+        return notebook.as_latex(notebook.of_sweep(self, self._name))
 
 
 def sweep(
@@ -23,13 +56,23 @@ def sweep(
     name: str,
     values: Iterable[Formula],
     **options: Any,
-) -> list[AnyResult]:
+) -> Sweep[AnyResult]:
     """One result of `command` for each value of the constant `name`. `solve` takes a curve in time in one pass."""
     with limiting.applied(options.get("limits")):
         model, property, values = model_of(model), property_of(property), list(values)
-    if curve := in_one_pass(command, model, property, name, values, options):
-        return cast(list[AnyResult], curve)
-    return [command(model, property, **options | {"constants": with_value(options, name, value)}) for value in values]
+    inputs = input_files(model, property, options)
+    # Reports go on one page, where each would replace the one before.
+    output = options.pop("output", None) if getattr(command, "__name__", "") == "report" else None
+    if output is not None:
+        require_writable(output, inputs)
+    results: list[Any] = in_one_pass(command, model, property, name, values, options) or [
+        command(model, property, **options | {"constants": with_value(options, name, value)}) for value in values
+    ]
+    if output is not None and results:
+        from asymp.api.report import written
+
+        results = written(results, output)
+    return Sweep(results, name, inputs)
 
 
 def with_value(options: dict[str, Any], name: str, value: Formula) -> dict[str, Formula]:

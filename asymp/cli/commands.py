@@ -18,6 +18,7 @@ def main() -> None:
 
     \b
     asymp analyze MODEL -c eps=1e-4 -p 'P=? [F<=1 "fail"]'
+    asymp examples
 
     Exit status: 0 an answer, 1 a refuted claim, 2 bad or unsupported input, 3 a limit reached.
     """
@@ -92,8 +93,36 @@ def check(**arguments: Any) -> None:
 @INPUT
 @METHOD
 @SCHEME
-@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @COMMON
 def table(**arguments: Any) -> None:
     """A scheme's sampling probabilities or densities."""
     run_command("table", **arguments)
+
+
+@main.command()
+@INPUT
+@click.option("-o", "--output", required=True, metavar="FILE", help="The page to write, such as page.html.")
+@TERMS
+@FREE
+@DIGITS
+@METHOD
+@SCHEME
+@SAMPLING
+@COMMON
+def report(**arguments: Any) -> None:
+    """One self-contained HTML page with the answer and its plots."""
+    run_command("report", **arguments)
+
+
+@main.command()
+@click.argument("name", required=False)
+@click.argument("destination", required=False)
+@click.option("--force", is_flag=True, help="Replace a file that is already there.")
+def examples(name: str | None, destination: str | None, force: bool) -> None:
+    """List the bundled models, or copy the one called NAME.
+
+    DESTINATION is a folder or a file name. Default: the current folder.
+    """
+    from asymp.cli.examples import run_examples
+
+    run_examples(name, destination, force)

@@ -64,6 +64,7 @@ COMMON = together(
     click.option("--sweep", metavar="NAME=V1,V2,...", help="One result for each value."),
     click.option("--start", multiple=True, metavar="VARIABLE=VALUE,...", help="Start in another state."),
     click.option("--json", "as_json", is_flag=True, help="Print a JSON list of results."),
+    click.option("--csv", "as_csv", is_flag=True, help="Print the results as one CSV table."),
     *(
         click.option(
             f"--max-{each.name.replace('_', '-')}",

@@ -29,7 +29,7 @@ _GRAVITY = (0, 3, 1, 2, _INTERRUPTED)
 
 
 class _Printer:
-    """Prints text as it comes, and JSON at the end."""
+    """Prints text as it comes, and JSON or CSV at the end."""
 
     def __init__(self, display: ProgressDisplay, arguments: dict[str, Any]) -> None:
         self._display = display
@@ -39,6 +39,8 @@ class _Printer:
         self._claim = arguments.pop("claim", None)
         self._objects: list[dict[str, Any]] = []
         self._has_printed = False
+        # Reports wait here until their page is written.
+        self.held: list[Any] | None = [] if "output" in arguments else None
         self.status = 0
 
     def note_status(self, status: int) -> None:
@@ -50,22 +52,27 @@ class _Printer:
         self.note_status(error.exit_status)
 
     def failure(self, prop: Property, constants: dict[str, str], error: AsympError) -> None:
-        if isinstance(error, LimitError) and hasattr(error.result, "to_json"):
+        if isinstance(error, LimitError) and hasattr(error.result, "to_json") and self.held is None:
             self.results([error.result])
         else:
             found = {"property": prop.text, "name": prop.name, "constants": constants}
-            self._objects.append(found | {"warnings": [str(error)], "error": str(error)})
+            failed = found | {"warnings": [str(error)], "error": str(error)}
+            (self._objects if self.held is None else self.held).append(failed)
         self.complain(error)
 
     def results(self, results: Sequence[Any]) -> None:
         from asymp.output.text import comparison
 
         self._display.clear()
-        if self._form == "json":
+        if self.held is not None:
+            self.held += results
+            return
+        if self._form in ("json", "csv"):
             self._objects += (each.to_json() for each in results)
         else:
-            forms = {"csv": lambda: results[0].to_csv().rstrip("\n"), "latex": lambda: results[0].latex}
-            text = comparison(results) if results[1:] else forms.get(self._form, results[0].__str__)()
+            text = (
+                comparison(results) if results[1:] else results[0].latex if self._form == "latex" else str(results[0])
+            )
             click.echo("\n" * self._has_printed + text)
             self._has_printed = True
         for result in results:
@@ -78,10 +85,30 @@ class _Printer:
                     click.echo(f"the claim '{self._claim}' is {fate} for {result.method}.", err=True)
                     self.note_status(3 if holds is None else 1)
 
+    def release(self, output: str | None = None) -> None:
+        """Print what was held. With `output`, write its page first, unless no property has an answer."""
+        held, self.held = self.held or [], None
+        try:
+            if output is not None and not all(isinstance(each, dict) for each in held):
+                from asymp.api.report import written
+
+                held = written(held, output)
+        finally:
+            for each in held:
+                if isinstance(each, dict):
+                    self._objects.append(each)
+                else:
+                    self.results([each])
+
     def finish(self) -> None:
+        self.release()
         self._display.clear()
         if self._form == "json" and self._objects:
             click.echo(json.dumps(self._objects, indent=1))
+        elif self._form == "csv" and self._objects:
+            from asymp.output.spreadsheet import as_csv
+
+            click.echo(as_csv(self._objects), nl=False)
 
 
 def run_command(name: str, **arguments: Any) -> None:
@@ -112,6 +139,7 @@ def _run(
     properties: tuple[str, ...],
     sweep: str | None,
     methods: tuple[str, ...] | None = None,
+    output: str | None = None,
     **options: Any,
 ) -> None:
     from asymp.api.request import require_known, settable
@@ -124,6 +152,13 @@ def _run(
     swept, values = _sweep(sweep)
     with limits.applied(options["limits"]):
         loaded, asked = _inputs(model, property_file, properties)
+    if output is not None:
+        from asymp.api.inputs import input_files
+        from asymp.api.sampling import seed_of
+        from asymp.output.files import require_writable
+
+        require_writable(output, [*input_files(loaded, asked[0], options), *filter(None, [property_file])])
+        options["seed"] = seed_of(options["seed"])
     if any(not prop.error for prop in asked):
         known = {name for prop in asked for name in settable(loaded, prop)}
         for name in (*constants, *filter(None, [swept])):
@@ -151,6 +186,7 @@ def _run(
                 printer.results(found)
             if any("interrupted" in warning for each in found for warning in each.warnings):
                 return
+    printer.release(output)
 
 
 def _attempts(

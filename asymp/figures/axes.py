@@ -11,7 +11,8 @@ from typing import Any
 import mpmath
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
-from matplotlib.ticker import Formatter, LogLocator, NullFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import offset_copy
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
@@ -95,12 +96,16 @@ class Scale:
             axis.axes.autoscale_view()
             low, high = sorted(axis.get_view_interval())
             if high < 30 * low:
-                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(5))
             axis.set_minor_formatter(NullFormatter())
         axis.set_major_formatter(_Ticks(has_decades))
         if self.is_extreme:
             label = f"log₁₀ of {label}" if self.is_log else f"{label} / {power_of_ten(self.shift)}"
         axis.set_label_text(label, parse_math=False)
+
+
+def mark_given(ax: Axes, place: float) -> Line2D:
+    return ax.axvline(place, color=GREY, linewidth=0.9, linestyle=":", label="as given")
 
 
 def finish(ax: Axes, handles: Sequence[Any] | None = None, columns: int = 3) -> None:
@@ -117,7 +122,8 @@ def finish(ax: Axes, handles: Sequence[Any] | None = None, columns: int = 3) -> 
         ncols=columns,
         frameon=False,
         fontsize="small",
-        columnspacing=1.2,
+        columnspacing=1.0,
+        handletextpad=0.5,
     )
     for text in legend.get_texts():
         text.set_parse_math(False)

@@ -45,7 +45,7 @@ _POINTS = 201
 # With more mean sojourns than this in the horizon, linear axes would show only a spike at 0.
 _STIFF = 40
 _DECADES_SHOWN = 8
-_LONGEST_TITLE = 44
+_LONGEST_TITLE = 40
 _SETTLED = "the graph of the chain settles the value, so nothing is sampled."
 
 
@@ -100,13 +100,18 @@ class Densities:
         return f"{changes(self.successors[0], self.state)} → {after}".replace(" → ", "\n→ " if after[20:] else " → ")
 
 
+def require_timed(subject: Subject) -> Problem:
+    is_timed = horizon_of(subject.asked.prop.quantity) is not None
+    if not is_timed or kind_of(problem := subject.asked.bound("nothing")) != TIME_BOUNDED:
+        raise UnsupportedError("densities of sojourns belong to a CTMC's time-bounded probability.")
+    return problem
+
+
 class Schemes:
     """Timed schemes on one whole chain. Each is worked out once, and can then be read at any state."""
 
     def __init__(self, subject: Subject, methods: Sequence[str]) -> None:
-        self.problem = problem = subject.asked.bound("nothing")
-        if kind_of(problem) != TIME_BOUNDED:
-            raise UnsupportedError("densities of sojourns are those of a CTMC's time-bounded probability.")
+        self.problem = problem = require_timed(subject)
         if not methods:
             raise InputError("name at least one method.")
         self._horizon = approximate(horizon_of(problem.quantity) or ZERO)

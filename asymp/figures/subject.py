@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, TypeVar
 
 from asymp import limits
-from asymp.api.request import ModelLike, PropertyLike, Request, Small, Values, request
+from asymp.api.expand import expand
+from asymp.api.request import ModelLike, PropertyLike, Request, Small, Values, request, settable
+from asymp.api.results import Expansion
 from asymp.api.sampling import Choice, SchemeOptions, choose
-from asymp.errors import AsympError, UnsupportedError
+from asymp.errors import AsympError, LimitError, UnsupportedError
 from asymp.formats.python_values import Formula
 from asymp.model.binding import SYNTHETIC_RARITY
-from asymp.model.expressions import Expr, Literal
+from asymp.model.expressions import ONE, Expr, Literal, Name
 from asymp.model.printing import show, show_value
-from asymp.model.properties import Cost, Reach
+from asymp.model.properties import Cost, Earnings, Reach
 
 Answer = TypeVar("Answer")
 Point = TypeVar("Point")
@@ -68,7 +71,8 @@ class Subject:
         prop = self.asked.prop
         if prop.is_probability:
             return "probability"
-        return "mean time" if isinstance(prop.quantity, Cost) and prop.text.lstrip()[0] == "T" else "expected reward"
+        is_time = isinstance(prop.quantity, Cost) and prop.quantity.rewards == Earnings(ONE)
+        return "mean time" if is_time else "expected reward"
 
     @property
     def clock(self) -> str:
@@ -109,7 +113,24 @@ class Subject:
         quantity: Any = self.asked.prop.quantity
         is_instant = isinstance(quantity, Reach) and quantity.begin == quantity.horizon
         moved = replace(quantity, horizon=horizon, **({"begin": horizon} if is_instant else {}))
-        return replace(self, asked=replace(self.asked, prop=replace(self.asked.prop, quantity=moved)))
+        asked = replace(self.asked, prop=replace(self.asked.prop, quantity=moved))
+        # A name that only the old bound brought in is no constant any more.
+        known = settable(asked.model, replace(asked.prop, quantity=None))
+        return Subject(asked, {name: each for name, each in self.constants.items() if str(name) in known}, self.start)
+
+    def series_in_time(self, **options: Any) -> tuple[Expansion, str]:
+        """The series with the horizon as a symbol, and the name of that."""
+        model, prop = self.asked.model, self.asked.prop
+        declared = (model.constants, model.variables, model.formulas, prop.constants, prop.definitions)
+        name, taken = "t", {each.name for kind in declared for each in kind}
+        while name in taken:
+            name += "_"
+        return self.at_horizon(Name(name)).ask(expand, paths=0, **options), name
+
+
+def part_of_the_time(share: float) -> AbstractContextManager[None]:
+    """So that one slow part of a plot leaves time for the others."""
+    return limits.applied(replace(limits.current(), time=limits.current().time * share))
 
 
 def at_each(
@@ -125,7 +146,10 @@ def at_each(
                 found[point] = compute(point)
         except AsympError as error:
             reasons += [] if limits.is_out_of_time() else [error.cause]
+            # The first point is the easiest, so the others would only meet the same limit.
+            if isinstance(error, LimitError) and not found:
+                break
     if missing := len(points) - len(found):
-        reasons += ["the time ran out."] * (len(reasons) < missing)
+        reasons += ["the time ran out."]
         notes.append(f"{what}: {missing} of {len(points)} points are missing: {reasons[0]}")
     return found

@@ -55,10 +55,13 @@ def _greek(name: str) -> str:
     return _GREEK.get(stem, stem) + rest
 
 
+def spelling(names: Sequence[str]) -> Callable[[str], str]:
+    """With Greek letters, unless two names would come out as one."""
+    return _greek if len(set(map(_greek, names))) == len(names) else str
+
+
 def pretty(formula: sympy.Expr) -> str:
-    names = [symbol.name for symbol in formula.free_symbols]
-    # Two names must not come out as one letter.
-    spell = _greek if len(set(map(_greek, names))) == len(names) else str
+    spell = spelling([symbol.name for symbol in formula.free_symbols])
     text = re.sub(
         r"\*\*(?:\((-[0-9]+)\)|([0-9]+))",
         lambda m: (m[1] or m[2]).translate(_SUPERSCRIPTS),

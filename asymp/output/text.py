@@ -1,18 +1,16 @@
-"""Results for a person to read, and tables as CSV."""
+"""Results for a person to read."""
 
 from __future__ import annotations
 
-import csv
-import io
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
 import mpmath
 
-from asymp.api.results import Analysis, Estimate, Expansion, NamedState, Path, Result, Solution, Table, Verdict
+from asymp.api.results import Analysis, Estimate, Expansion, NamedState, Path, Report, Result, Solution, Table, Verdict
 from asymp.model.printing import show_state, show_value
 from asymp.output.decimals import decimal
 
@@ -23,18 +21,20 @@ _PATHS_IN_AN_ANALYSIS = 3
 _MOST_STEPS_SHOWN = 14
 
 
+def title(result: Result, without: str = "") -> str:
+    given = ", ".join(f"{name} = {value}" for name, value in result.constants.items() if name != without)
+    method = result.method if isinstance(result, Table) else ""
+    return "   ".join(filter(None, [f'"{result.name}":' if result.name else "", result.property, given, method]))
+
+
 def as_text(result: Result) -> str:
-    given = ", ".join(f"{name} = {value}" for name, value in result.constants.items())
-    title = "   ".join(filter(None, [f'"{result.name}":' if result.name else "", result.property, given]))
-    if isinstance(result, Table):
-        return f"{title}   {result.method}\n\n{_columns(_table_cells(result))}"
-    lines = list(_lines(result))
-    width = max((len(answer) for _, answer, remark in lines if remark and len(answer) <= _WIDEST_ALIGNED), default=0)
-    body = [f"  {label:<12} {answer:<{width}}   {remark}".rstrip() for label, answer, remark in lines]
-    return "\n".join([title, "", *body, *(f"\n{_columns(cells)}" for cells in _appendices(result))])
+    found = list(lines(result))
+    width = max((len(answer) for _, answer, remark in found if remark and len(answer) <= _WIDEST_ALIGNED), default=0)
+    body = [f"  {label:<12} {answer:<{width}}   {remark}".rstrip() for label, answer, remark in found]
+    return "\n\n".join(filter(None, [title(result), "\n".join(body), *map(_columns, tables(result))]))
 
 
-def _lines(result: Result) -> Iterator[Line]:
+def lines(result: Result) -> Iterator[Line]:
     if isinstance(result, Expansion):
         yield from _formula(result)
         yield from _sensitivities(result)
@@ -52,6 +52,14 @@ def _lines(result: Result) -> Iterator[Line]:
         yield from _estimate(result.simulate, brief=True) if result.simulate else ()
         yield from [("estimator", summary(result.check), "")] if result.check else ()
         yield from _paths(result.expand, _PATHS_IN_AN_ANALYSIS) if result.expand else ()
+        yield from _page(result) if isinstance(result, Report) else ()
+
+
+def _page(result: Report) -> Iterator[Line]:
+    plots = sum(each.plots for each in result.sections)
+    yield "page", result.output or "not written", f"{plots} plot{'s' * (plots != 1)}, seed {result.seed}"
+    if missing := [each.name.replace("_", " ") for each in result.sections if each.reason]:
+        yield "left out", f"{', '.join(missing)}; the page says why", ""
 
 
 def _pretty(value: Any) -> str:
@@ -85,7 +93,7 @@ def changes(before: NamedState, after: NamedState) -> str:
     return ",".join(f"{name}={show_value(value)}" for name, value in after.items() if before[name] != value) or "itself"
 
 
-def _walk(states: Sequence[NamedState], actions: Sequence[str] = ()) -> str:
+def walk(states: Sequence[NamedState], actions: Sequence[str] = ()) -> str:
     """The first state's variables that will change, and then each change."""
     moving = {name: value for name, value in states[0].items() if any(state[name] != value for state in states)}
     steps = [
@@ -98,14 +106,14 @@ def _walk(states: Sequence[NamedState], actions: Sequence[str] = ()) -> str:
     return ",".join(f"{name}={show_value(value)}" for name, value in (moving or states[0]).items()) + "".join(steps)
 
 
-def _share(path: Path) -> str:
+def share(path: Path) -> str:
     return _pretty(path.share_formula) if path.share is None else f"{100 * path.share:.3g}%"
 
 
 def _paths(result: Expansion, most: int) -> Iterator[Line]:
     shown = result.paths[:most]
     for position, path in enumerate(shown):
-        yield "" if position else "likeliest", _walk(path.states, path.actions), _share(path) * (result.path_count != 1)
+        yield "" if position else "likeliest", walk(path.states, path.actions), share(path) * (result.path_count != 1)
     for cycle in dict.fromkeys(tuple(map(show_state, cycle)) for path in shown for cycle in path.cycles):
         more = f" and {len(cycle) - 6} more" * (len(cycle) > 6)
         yield "cycle", f"among {', '.join(cycle[:6])}{more}, any number of times", ""
@@ -189,7 +197,7 @@ def _answer(value: bool | None) -> str:
     return {True: "yes", False: "no", None: "?"}[value]
 
 
-def _relative_moment(result: Verdict) -> str:
+def relative_moment(result: Verdict) -> str:
     import sympy
 
     from asymp.output.formulas import series
@@ -217,7 +225,7 @@ def _verdict_details(result: Verdict) -> Iterator[Line]:
     if result.relative_moment:
         rate = "" if not result.error_order else f"the relative error is of order ε^{result.error_order}"
         of = "μ" if result.of_moment == 1 else f"E[X^{result.of_moment}]"
-        yield "as ε → 0", f"E[X^{k * result.of_moment}]/{of}^{k} ~ {_relative_moment(result)}", rate
+        yield "as ε → 0", f"E[X^{k * result.of_moment}]/{of}^{k} ~ {relative_moment(result)}", rate
     if result.variance is not None:
         yield (
             "variance",
@@ -225,7 +233,7 @@ def _verdict_details(result: Verdict) -> Iterator[Line]:
             f"of one run; runs needed: {result.runs_needed:,}" if result.runs_needed else "of one run",
         )
     if result.witness:
-        yield "witness", _walk(result.witness.states), ""
+        yield "witness", walk(result.witness.states), ""
         yield "", result.witness.explanation, ""
 
 
@@ -235,15 +243,17 @@ def comparison(results: Sequence[Verdict]) -> str:
         [
             each.method,
             *map(_answer, (each.unbiased, each.finite, each.bounded, each.log_efficient, each.vanishing)),
-            _relative_moment(each),
+            relative_moment(each),
             "" if each.variance is None else decimal(each.variance, 5),
         ]
         for each in results
     ]
-    return f"{as_text(results[0]).partition(chr(10))[0]}\n\n{_columns([head, *rows])}"
+    return f"{title(results[0])}\n\n{_columns([head, *rows])}"
 
 
-def _appendices(result: Result) -> Iterator[list[list[str]]]:
+def tables(result: Result) -> Iterator[list[list[str]]]:
+    if isinstance(result, Table):
+        yield _table_cells(result)
     if isinstance(result, Expansion) and result.states:
         yield [["state", "order", "leading coefficient", "A by length"]] + [
             [
@@ -296,15 +306,3 @@ def _columns(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(
         ("  " + "   ".join(cell.ljust(width) for cell, width in zip(row, widths))).rstrip() for row in rows
     )
-
-
-def as_csv(result: Table) -> str:
-    rows = result.to_json()["rows"]
-    names = list(rows[0]["state"]) if rows else []
-    lines: list[Iterable[Any]] = [[*names, *(f"{name}'" for name in names), "p", "q", "density"]]
-    for row in rows:
-        density = " ".join(map(":".join, row["density"])) if isinstance(row["density"], list) else row["density"]
-        lines.append([*map(show_value, (*row["state"].values(), *row["next"].values())), row["p"], row["q"], density])
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(lines)
-    return text.getvalue()

@@ -5,9 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +18,7 @@ from asymp.model.expressions import Expr
 from asymp.model.printing import show
 from asymp.model.problem import Problem
 from asymp.model.types import Typer
+from asymp.output.files import write_file
 from sim.dynamics import Array
 from sim.tilted import SHARE
 
@@ -79,12 +78,8 @@ def save(trained: Trained, problem: Problem, path: str | os.PathLike[str]) -> No
         "model": _fingerprint(problem),
         "types": types,
     }
-    try:
-        with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
-            Path(folder, "new").write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
-            os.replace(Path(folder, "new"), path)
-    except OSError as error:
-        raise InputError(f"cannot write the file: {error.strerror}.", Location(os.fspath(path))) from None
+    commands = (command for group in problem.groups for part in group.parts for command in part)
+    write_file(path, json.dumps(content, indent=1) + "\n", {each.where.source for each in commands if each.where})
 
 
 def load(problem: Problem, path: str | os.PathLike[str], level: Expr) -> Trained:

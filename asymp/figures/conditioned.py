@@ -1,0 +1,94 @@
+"""Independent paths with the law that they have given the rare event: that of the zero-variance scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from asymp import limits, progress
+from asymp.api.trajectories import Trajectory
+from asymp.errors import LimitError, UnsupportedError
+from asymp.model.problem import Problem
+from asymp.model.properties import horizon_of
+from asymp.schemes.jumps import Aim, Jumps
+from asymp.schemes.markov import stays_in_region
+from asymp.schemes.numbers import LogNumbers
+from asymp.schemes.region import likely_region
+from asymp.schemes.scheme import Options
+from asymp.schemes.step_tables import StepTables
+from asymp.schemes.zero_variance import ZERO_VARIANCE, exact_tables
+from sim.dynamics import Array
+from sim.tables import GOAL
+
+_MOST_WORK = 1e8
+_NEGLIGIBLE_ESCAPE = 1e-6
+_SETTLED = "the event is certain from the start, or impossible."
+_TOO_LARGE = "the states that matter are too many to solve for."
+# The time of each jump, and its edge.
+Walk = Iterator[tuple[float, int]]
+
+
+def _drawn(logs: Array, random: np.random.Generator) -> int:
+    return int(np.argmax(logs + random.gumbel(size=logs.shape)))
+
+
+def _timed_walk(tables: StepTables, random: np.random.Generator) -> Walk:
+    """Draw how many steps the uniformized chain takes, and then at which of them each jump comes."""
+    jumps, steps, row = tables.jumps, tables.steps, 0
+    count = left = _drawn(tables.start_terms, random)
+    is_discrete = jumps.chain.problem.is_discrete
+    times = np.arange(1.0, count + 1) if is_discrete else np.sort(random.random(count)) * tables.horizon
+    while row != GOAL:
+        edges = np.arange(*jumps.indptr[row : row + 2])
+        places = jumps.places[edges]
+        values = tables.log_values[:left][::-1, places.clip(0)]
+        onward = np.where(places >= 0, values, np.where(places == GOAL, 0.0, -np.inf))
+        waiting = np.append(0.0, np.cumsum(np.full(left - 1, steps.log_stays[row])))
+        stays, position = divmod(_drawn(waiting[:, None] + steps.log_chances[edges] + onward, random), len(edges))
+        left, row = left - stays - 1, places[position]
+        yield times[count - left - 1], edges[position]
+
+
+def _untimed_walk(jumps: Jumps, log_chances: Array, random: np.random.Generator) -> Walk:
+    """Its times count the jumps."""
+    row, count = 0, 0
+    while row != GOAL:
+        edges = np.arange(*jumps.indptr[row : row + 2])
+        edges = edges[(jumps.places[edges] >= 0) | (jumps.places[edges] == GOAL)]
+        edge = edges[_drawn(log_chances[edges], random)]
+        row, count = jumps.places[edge], count + 1
+        yield count, edge
+
+
+def _walker(problem: Problem) -> tuple[Jumps, Callable[[np.random.Generator], Walk]]:
+    if horizon_of(problem.quantity) is not None:
+        found = exact_tables(problem, _MOST_WORK)
+        if isinstance(found, float):
+            raise UnsupportedError(_SETTLED)
+        if found[1] > _NEGLIGIBLE_ESCAPE:
+            raise LimitError(_TOO_LARGE)
+        return found[0].jumps, partial(_timed_walk, found[0])
+    chain = likely_region(problem, Aim(), is_guided=True)
+    if not chain.expanded or (jumps := Jumps(chain, Aim(), LogNumbers(problem))).is_hopeless:
+        raise UnsupportedError(_SETTLED)
+    if not stays_in_region(jumps):
+        raise LimitError(_TOO_LARGE)
+    assert ZERO_VARIANCE.measure
+    return jumps, partial(_untimed_walk, jumps, ZERO_VARIANCE.measure(jumps, Options()).q.logs)
+
+
+def solved_paths(problem: Problem, count: int, seed: int) -> list[Trajectory]:
+    """A `LimitError` says that the chain is too large for this, or a path too long."""
+    (jumps, walk), random, found = _walker(problem), np.random.default_rng(seed), []
+    for _ in range(count):
+        times, states = [0.0], [problem.initial]
+        for time, edge in walk(random):
+            progress.report("sampling rare paths")
+            times.append(time)
+            states.append(jumps.chain.state(jumps.successors[edge]))
+            if len(times) > limits.current().steps:
+                raise limits.exceeded("steps", "a path to the target has too many jumps")
+        found.append(Trajectory(np.array(times), np.array(states, np.int64), tuple(problem.named(states[0])), True))
+    return found

@@ -1,0 +1,142 @@
+"""The dominant paths as a tree from the start, so that each ends in a leaf with its own share."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+from matplotlib.axes import Axes
+
+from asymp.api.results import Expansion, NamedState, Path
+from asymp.errors import UnsupportedError
+from asymp.figures.axes import BLUE, GREY, INK, ORANGE
+from asymp.model.printing import show_value
+from asymp.output.decimals import decimal
+from asymp.output.text import share
+
+_MOST_PATHS, _MOST_STEPS, _MOST_LINES = 6, 9, 4
+# In characters of the labels.
+_WIDTH, _WIDEST_LABEL, _WHOLE_STATE, _GAP = 72, 30, 14, 4
+_POINTS_PER_LINE, _FONT_SIZE = 10.5, 8.5
+# A node is the states and actions that lead to it.
+Key = tuple[Any, ...]
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= _WIDEST_LABEL else f"{text[: _WIDEST_LABEL - 12]}…{text[-11:]}"
+
+
+def _label(before: NamedState | None, state: NamedState, action: str, in_cycle: bool) -> str:
+    """A short state whole, and else what has changed."""
+    lines = [f"{name}={show_value(value)}" for name, value in state.items()]
+    if len(whole := ", ".join(lines)) <= _WHOLE_STATE:
+        lines = [whole]
+    elif before is None:
+        lines = ["start"]
+    else:
+        lines = [line for line, name in zip(lines, state) if before[name] != state[name]] or ["the same"]
+    lines = [f"[{action}]"] * bool(action) + lines
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES - 1 :] = [f"and {len(lines) - _MOST_LINES + 1} more"]
+    return "\n".join(map(_cut, lines)) + " ↻" * in_cycle
+
+
+def _nodes(path: Path) -> list[tuple[Key, str]]:
+    cycling = [state for cycle in path.cycles for state in cycle]
+    actions = ["", *path.actions, *[""] * len(path.states)]
+    steps = [(tuple(state.values()), action) for state, action in zip(path.states, actions)]
+    labels = [
+        _label(before, state, action, state in cycling)
+        for before, state, action in zip([None, *path.states], path.states, actions)
+    ]
+    kept = list(range(len(labels)))
+    if len(labels) > _MOST_STEPS + 1:
+        first, last = _MOST_STEPS // 2 + 1, len(labels) - _MOST_STEPS // 2 - 1
+        labels[last] = f"{last - first + 1:,} more states"
+        del kept[first:last]
+    return [(tuple(steps[: each + 1]), labels[each]) for each in kept]
+
+
+def _width(labels: Sequence[str]) -> int:
+    return max(len(line) for label in labels for line in label.split("\n"))
+
+
+@dataclass(frozen=True)
+class Tree:
+    paths: tuple[Path, ...]
+    count: int | float
+    notes: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(expansion: Expansion) -> Tree:
+        if not expansion.paths:
+            raise UnsupportedError("this quantity's leading term does not come from paths to a rare event.")
+        paths = expansion.paths[:_MOST_PATHS]
+        while len(paths) * (_GAP + _width([label for path in paths for _, label in _nodes(path)])) > _WIDTH:
+            paths = paths[:-1]
+        return Tree(paths, expansion.path_count)
+
+    def _levels(self) -> list[float]:
+        """How far down each depth lies, in lines of text; and last, the shares."""
+        walks = itertools.zip_longest(*map(_nodes, self.paths), fillvalue=((), ""))
+        lines = [max(label.count("\n") + 1 for _, label in level) for level in walks]
+        return [0.0, *itertools.accumulate((a + b) / 2 + 2.6 for a, b in itertools.pairwise([*lines, 1]))]
+
+    @property
+    def inches(self) -> float:
+        return (self._levels()[-1] + 5) * _POINTS_PER_LINE / 72
+
+    def draw(self, ax: Axes) -> None:
+        walks, levels = [_nodes(path) for path in self.paths], self._levels()
+        through: dict[Key, list[int]] = {}
+        for number, walk in enumerate(walks):
+            for key, _ in walk:
+                through.setdefault(key, []).append(number)
+        # Paths that share a beginning are neighbours, so no edges cross.
+        order = sorted(range(len(walks)), key=lambda number: [through[key][0] for key, _ in walks[number]])
+        places, boxes = dict[Key, tuple[float, float]](), dict[Key, Any]()
+        for walk in walks:
+            for depth, (key, label) in enumerate(walk):
+                if key not in places:
+                    places[key] = sum(map(order.index, through[key])) / len(through[key]), -levels[depth]
+                    boxes[key] = self._box(ax, places[key], label, is_end=depth == len(walk) - 1)
+        for before, key in dict.fromkeys((a, b) for walk in walks for (a, _), (b, _) in itertools.pairwise(walk)):
+            flow = sum(self.paths[number].share or 0.0 for number in through[key])
+            arrow = {"arrowstyle": "-|>", "color": GREY, "linewidth": 0.8 + 2.2 * min(flow, 1), "mutation_scale": 9}
+            ends = {"patchA": boxes[before], "patchB": boxes[key], "shrinkA": 1, "shrinkB": 2}
+            ax.annotate("", places[key], places[before], arrowprops=arrow | ends, zorder=4)
+        for number, (path, walk) in enumerate(zip(self.paths, walks)):
+            text = share(path)
+            text = f"#{number + 1}" + f"\n{text}" * (len(text) + 2 <= _WIDTH * 0.85 / len(walks))
+            place, label = places[walk[-1][0]], walk[-1][1]
+            below = 0, -_POINTS_PER_LINE * (label.count("\n") / 2 + 1.3)
+            style: dict[str, Any] = {
+                "ha": "center",
+                "va": "top",
+                "size": _FONT_SIZE,
+                "weight": "bold",
+                "parse_math": False,
+            }
+            ax.annotate(text, place, below, textcoords="offset points", **style)
+        ax.set(xlim=(-0.5, len(walks) - 0.5), ylim=(-levels[-1], 1.5))
+        ax.set_axis_off()
+        ax.set_title(self._title(), fontsize="medium")
+
+    def _title(self) -> str:
+        if len(self.paths) == self.count:
+            return "the dominant path" if self.count == 1 else f"all {self.count} dominant paths"
+        count = f"{self.count:,}" if self.count < 10**9 else decimal(mpmath.mpf(self.count), 3)
+        text = f"the {len(self.paths)} likeliest" + f" of {count} paths" * (self.count != math.inf)
+        shares = [path.share for path in self.paths]
+        return text if None in shares else f"{text}, {100 * sum(each or 0 for each in shares):.3g}% together"
+
+    @staticmethod
+    def _box(ax: Axes, place: tuple[float, float], label: str, is_end: bool) -> Any:
+        edge, face = (ORANGE, "#fdeee3") if is_end else (BLUE, "#eaf3f9")
+        box = {"boxstyle": "round,pad=0.35", "edgecolor": edge, "facecolor": face, "linewidth": 0.8}
+        text = ax.text(*place, label, ha="center", va="center", size=_FONT_SIZE, color=INK, bbox=box, parse_math=False)
+        return text.get_bbox_patch()

@@ -1,0 +1,1 @@
+"""Internal. The report: its sections, and the HTML page that holds them."""
