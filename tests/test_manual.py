@@ -1,4 +1,4 @@
-"""The manual's examples. Each line shown after a command begins a line of its output."""
+"""The manual's examples. Each line shown after a command begins a line of its output, with … for any digits."""
 
 import re
 import shlex
@@ -17,11 +17,16 @@ BLOCKS = [
 
 
 @pytest.mark.parametrize(("language", "text"), BLOCKS)
-def test_example(cli, language, text):
+def test_example(cli, language, text, tmp_path, monkeypatch):
+    # An example may write a file.
+    for folder in filter(Path.is_dir, ROOT.iterdir()):
+        (tmp_path / folder.name).symlink_to(folder)
+    monkeypatch.chdir(tmp_path)
     if language == "python":
         exec(text, {})
         return
     command, *shown = text.splitlines()
     printed = [" ".join(line.split()) for line in cli(*shlex.split(command)[2:]).stdout.splitlines()]
     for line in shown:
-        assert any(each.startswith(" ".join(line.split())) for each in printed), line
+        pattern = re.escape(" ".join(line.split())).replace("…", "(…|[0-9]*)")
+        assert any(re.match(pattern, each) for each in printed), line
