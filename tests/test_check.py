@@ -222,3 +222,10 @@ def test_several_methods_give_one_table(cli):
         "check", "cases/three_plus_one.prism", "-p", RETURN, "--method", "sfb", "--method", "bfb"
     ).stdout.splitlines()
     assert [line.split()[:4] for line in lines[3:]] == [["sfb", "yes", "yes", "no"], ["bfb", "yes", "yes", "yes"]]
+
+
+def test_a_tiny_timed_variance_is_right_and_says_how_nearly():
+    # The monomial weights are 1 − ε·(2·T₁ + 2·T₂) to first order, and the sum is the larger of two uniforms.
+    verdict = asymp.check(case("pair_slow_repair"), WITHIN, method="monomial", constants={"eps": "1e-4"})
+    assert_close(verdict.variance, 4 * Fraction(1, 18) * Fraction(1, 10**4) ** 6, 0.01)
+    assert any("may be off" in each for each in verdict.warnings)

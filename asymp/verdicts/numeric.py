@@ -32,6 +32,7 @@ from asymp.verdicts.witnesses import bias_witness, cycle_witness
 SETTLED = "the graph of the chain settles this value, so there is no estimator to check."
 _LADDER = [Fraction(1, 10**exponent) for exponent in (2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32)]
 _STEADY = 1e-3
+_NOTABLE_DOUBT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,8 @@ def _timed(
     excess = second - 2 * own_mean
     if excess > RESOLUTION:
         found.log_variance = second + math.log(-math.expm1(-excess))
+        if (doubt := RESOLUTION / excess) > _NOTABLE_DOUBT:
+            found.warnings.append(f"the variance is so near 0 that it may be off by {100 * doubt:.2g}%.")
     else:
         found.warnings.append(f"the variance is below {RESOLUTION:.0e} of the squared mean, which is not resolved.")
     highest = second if moment * of_moment == 2 else log_moment(moment * of_moment)

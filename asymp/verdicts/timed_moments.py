@@ -80,20 +80,25 @@ def _integrate(jumps: Jumps, decay: Array, log_flows: Callable[[float], Array], 
         whole[:size][alive] = logs
         return log_sums(jumps.rows, log_flows(log_time) + whole[targets], size)[alive] + log_time
 
-    first = np.full(alive.sum(), -np.inf)
-    for _ in range(int(hops[:size][alive].max()) + 3):
-        first = inflow(begin, first)
+    def near_zero(log_time: float) -> Array:
+        logs = np.full(alive.sum(), -np.inf)
+        for _ in range(int(hops[:size][alive].max()) + 3):
+            logs = inflow(log_time, logs)
+        return logs
+
+    # Only the departure from the straight lines is integrated, since the solver's error grows with the values.
+    first = near_zero(begin)
+    powers = np.round(near_zero(begin + 1) - first)
 
     def slope(log_time: float, change: Array) -> Array:
         progress.report("integrating the moment", (log_time - begin) / (end - begin))
-        return np.exp(np.minimum(inflow(log_time, first + change) - first - change, 50.0)) - decay[alive] * math.exp(
-            log_time
-        )
+        logs = first + powers * (log_time - begin) + change
+        return np.exp(np.minimum(inflow(log_time, logs) - logs, 50.0)) - powers - decay[alive] * math.exp(log_time)
 
     solution = solve_ivp(slope, (begin, end), np.zeros(len(first)), "LSODA", rtol=1e-13, atol=1e-12)
     if not solution.success:
         raise LimitError(f"the integral equation for the moment could not be solved: {solution.message}")
-    return float(first[0] + solution.y[0, -1])
+    return float(first[0] + powers[0] * (end - begin) + solution.y[0, -1])
 
 
 def log_moment_of_densities(jumps: Jumps, powers: Powers, horizon: float, moment: int) -> float:
