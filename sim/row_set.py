@@ -10,6 +10,11 @@ from sim.dynamics import Array, same_row
 EMPTY = -1
 
 
+def empty_slots(room: int) -> Array:
+    """For up to `room` rows."""
+    return np.full(1 << (2 * room - 1).bit_length(), EMPTY, np.int32)
+
+
 @helper
 def slot_of(rows: Array, slots: Array, row: Array) -> int:
     """The slot that holds the number of `row`, or the empty one where it belongs."""

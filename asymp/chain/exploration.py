@@ -15,17 +15,13 @@ from asymp.model.expressions import TRUE, Expr, Literal, op
 from asymp.model.problem import Problem, State
 from asymp.model.properties import Earnings, Reach
 from sim.dynamics import HIT, LIVE, MISS, Array, scratch_for
-from sim.row_set import EMPTY
+from sim.row_set import empty_slots
 
 _FIRST_ROOM = 1024
 _STATES_BETWEEN_PAUSES = 50_000
 # What the solvers add to the chain itself, as measured on large chains.
 _SOLVER_BYTES_PER_STATE, _BYTES_PER_EDGE = 300, 60
 _USE_SIMULATE = ", or use simulate, which needs no list of states"
-
-
-def _slots(room: int) -> Array:
-    return np.full(1 << (2 * room - 1).bit_length(), EMPTY, np.int32)
 
 
 def _enlarged(array: Array, rows: int) -> Array:
@@ -54,14 +50,14 @@ class Chain:
         self._store = Store(
             counts=np.zeros(ROOM + 1, np.int64),
             states=room(np.int64, len(dynamics.initial)),
-            state_slots=_slots(_FIRST_ROOM),
+            state_slots=empty_slots(_FIRST_ROOM),
             status=room(np.int8),
             cost=room(np.float64),
             sources=room(np.int32),
             successors=room(np.int32),
             labels=room(np.int32),
             keys=room(np.int64, dynamics.key_width),
-            key_slots=_slots(_FIRST_ROOM),
+            key_slots=empty_slots(_FIRST_ROOM),
             key_states=room(np.int32),
             queue_costs=room(np.float64),
             queue_states=room(np.int32),
@@ -117,7 +113,11 @@ class Chain:
         return "" if group == semantics.NO_GROUP else self.problem.groups[group].action
 
     def explore_all(self) -> None:
-        self._expand(False, 2**62)
+        self.explore_nearest(2**62)
+
+    def explore_nearest(self, count: int) -> None:
+        """Expand `count` more states, in the order in which they were found."""
+        self._expand(False, self.expanded + count)
 
     def explore_likeliest(self, count: int, costs: Array | None = None) -> None:
         """Expand `count` more states, those with the likeliest path first, or the least of `costs`."""
@@ -194,7 +194,7 @@ class Chain:
             ("keys", "key_slots", 0, KEYS),
         ):
             if rows in larger:
-                larger[slots] = _slots(len(larger[rows]))
+                larger[slots] = empty_slots(len(larger[rows]))
                 search.fill_slots(larger[rows], larger[slots], first, int(store.counts[count]))
         self._store = store._replace(**larger)
 
@@ -222,7 +222,8 @@ class Chain:
                 return Edges(row[sources[chosen]], row[columns] if kind == EXPANDED else columns, labels[chosen])
 
             states = np.flatnonzero(status == EXPANDED).astype(np.int32)
-            self._system = System(states, edges(EXPANDED), edges(HIT), edges(MISS), edges(LIVE), tuple(self._weights))
+            every_kind = edges(EXPANDED), edges(HIT), edges(MISS), edges(LIVE)
+            self._system = System(states, *every_kind, tuple(self._weights), self.packed)
         return self._system
 
     def classes(self, expression: Expr, states: Array) -> tuple[Array, list[State]]:
@@ -232,7 +233,7 @@ class Chain:
         classes, room, count = np.empty(len(states), np.int32), _FIRST_ROOM, -2
         while count == -2:
             rows, examples = np.zeros((room, len(atoms)), np.int64), np.empty(room, np.int32)
-            count = search.classify(function, packed, self._scratch, rows, _slots(room), classes, examples)
+            count = search.classify(function, packed, self._scratch, rows, empty_slots(room), classes, examples)
             self.compiled.raise_failure()
             room *= 16
         return classes, [self.state(number) for number in states[examples[:count]]]

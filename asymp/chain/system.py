@@ -79,6 +79,8 @@ class System:
     misses: Edges
     escapes: Edges
     weights: Sequence[Expr]
+    # All of the chain's states, where the system comes from one.
+    packed: Array | None = None
 
     @property
     def size(self) -> int:
@@ -91,6 +93,11 @@ class System:
     @cached_property
     def leaving(self) -> Edges:
         return self.hits + self.misses + self.escapes
+
+    def lexicographic_order(self) -> Array:
+        """The rows by their states' variables, the first of which varies fastest."""
+        order = np.arange(self.size) if self.packed is None else np.lexsort(self.packed[self.states].T)
+        return order.astype(np.int32)
 
     def gain(self, edges: Edges) -> Gain:
         """The gain whose expected total is the probability of leaving by `edges`."""
@@ -131,7 +138,7 @@ class System:
         inner = remaining(cut.inner)
         inner = replace(inner, columns=number[inner.columns])
         hits, misses, escapes = map(remaining, (cut.hits, cut.misses, cut.escapes))
-        return System(self.states[kept], inner, hits, misses, escapes, self.weights)
+        return System(self.states[kept], inner, hits, misses, escapes, self.weights, self.packed)
 
     def graph(self) -> csr_array:
         return graph_of(self.size, self.inner.rows, self.inner.columns)

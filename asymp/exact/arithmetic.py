@@ -147,24 +147,6 @@ class Wides(Balls):
         return values
 
 
-class Doubles(Wides):
-    name = "double"
-    slowness = 1
-    bytes_per_number = 8
-
-    def __init__(self) -> None:
-        self.roundoff = arb(2) ** -53 * 1.001
-
-    def zeros(self, count: int) -> Array:
-        return np.zeros(count)
-
-    def array(self, balls: Sequence[arb]) -> Array:
-        return self.rounded(Wides().array(balls))
-
-    def ball(self, array: Array, index: int) -> arb:
-        return arb(float(array[index]))
-
-
 def with_error(value: arb, relative: arb, absolute: arb | int = 0) -> arb:
     """A ball round `value` that allows for a product of roundings whose sum is `relative`."""
     return value + arb(0, 1) * (value * relative.expm1() + absolute)

@@ -11,13 +11,16 @@ from flint import arb
 class Goal:
     """`tolerance` is relative. An error below `negligible` is acceptable too.
 
-    The solvers note in `methods` what they used.
+    What may lie beyond a region is resolved relative to `final_tolerance`, where a rough solve has one.
+    The solvers note in `methods` what they used, and in `steps` the length of each pass over the chain.
     """
 
     tolerance: arb
     negligible: arb = field(default_factory=arb)
     force_balls: bool = False
+    final_tolerance: arb | None = None
     methods: dict[str, None] = field(default_factory=dict)
+    steps: list[int] = field(default_factory=list)
 
     @property
     def fits_wides(self) -> bool:

@@ -33,17 +33,22 @@ class Enclosure:
     beyond: Array
 
 
-def enclose(chain: Chain, quantities: Sequence[Quantity], tracked: int, goal: Goal) -> list[Enclosure]:
-    """`quantities` differ in their horizon alone, and share one pass where they can."""
+def enclose(
+    chain: Chain, quantities: Sequence[Quantity], tracked: int, goal: Goal, earlier: Sequence[Enclosure] = ()
+) -> list[Enclosure]:
+    """`quantities` differ in their horizon alone, and share one pass where they can.
+
+    Enclosures found `earlier` on the same region spare the pass for what lies beyond it.
+    """
     system, first = chain.system, quantities[0]
     if isinstance(first, Cost | LongRun):
         assert isinstance(first.rewards, Earnings)
         solver = reduction.cost if isinstance(first, Cost) else reduction.long_run
         values = solver(BallAlgebra(goal), system, chain.gain(first.rewards), tracked)
         return [Enclosure(values, filled(tracked, arb(math.inf if len(system.escapes) else 0)))]
-    timed = _Timed(chain, goal)
     if isinstance(first, Reach) and first.begin != ZERO:
-        return [timed.interval(each, tracked) for each in quantities if isinstance(each, Reach)]
+        return [_Timed(chain, goal).interval(each, tracked) for each in quantities if isinstance(each, Reach)]
+    timed = _Timed(chain, goal, earlier)
     horizons = [each.horizon for each in quantities if not isinstance(each, Cost | LongRun) and each.horizon]
     if isinstance(first, Reach):
         return timed.until(system, horizons, tracked)
@@ -74,15 +79,18 @@ def most_gain(chain: Chain, quantity: Quantity) -> Fraction | None:
 
 
 class _Timed:
-    def __init__(self, chain: Chain, goal: Goal) -> None:
-        self._chain, self._goal, self._discrete = chain, goal, chain.problem.is_discrete
+    def __init__(self, chain: Chain, goal: Goal, earlier: Sequence[Enclosure] = ()) -> None:
+        self._chain, self._goal, self._earlier, self._discrete = chain, goal, earlier, chain.problem.is_discrete
 
     def solve(
         self, system: System, gain: Gain, times: Sequence[Expr], cumulative: bool, tracked: int, most: Sequence[arb]
     ) -> list[Enclosure]:
         values = transient(system, gain, times, cumulative, self._discrete, tracked, self._goal)
+        if self._earlier:
+            return [Enclosure(value, each.beyond) for value, each in zip(values, self._earlier)]
         least = min(((each[0] / bound).lower() for each, bound in zip(values, most) if bound > 0), default=arb(0))
-        rough = Goal(arb(_ROUGH), negligible=max(least, arb(0)) * self._goal.tolerance * _ROUGH**4)
+        tolerance = self._goal.final_tolerance or self._goal.tolerance
+        rough = Goal(arb(_ROUGH), negligible=max(least, arb(0)) * tolerance * _ROUGH**2, steps=self._goal.steps)
         escapes = transient(system, system.gain(system.escapes), times, True, self._discrete, tracked, rough)
         return [
             Enclosure(value, escape * filled(tracked, bound)) for value, escape, bound in zip(values, escapes, most)

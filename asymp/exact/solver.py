@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from flint import arb, ctx
@@ -11,7 +12,7 @@ from flint import arb, ctx
 from asymp import limits
 from asymp.chain.exploration import Chain
 from asymp.chain.reduction import INFINITE
-from asymp.errors import LimitError
+from asymp.errors import AsympError, LimitError
 from asymp.exact.goal import Goal
 from asymp.exact.quantities import Enclosure, enclose, most_gain
 from asymp.model.expressions import ZERO
@@ -24,6 +25,10 @@ _GROWTH = 3
 _ROUNDS_TO_STALL = 5
 _ROUGH = 1e-4
 _REGION_FOR_A_LOWER_BOUND = 20_000
+# A region takes three passes, and may prove too small. The whole chain takes one.
+_WHOLE_IS_CHEAPER = 4
+# Finding a state takes about as long as this many steps on it.
+_STEPS_TO_EXPLORE = 1000
 
 
 @dataclass(frozen=True)
@@ -71,14 +76,15 @@ class _Solver:
         self.best: list[Bounds] | None = None
 
     def solve(self) -> list[Bounds]:
-        chain, first = self._chain, self._quantities[0]
-        if chain.is_complete:
-            hit = chain.status[0] == HIT and isinstance(first, Reach) and first.begin == ZERO
+        first = self._quantities[0]
+        if self._chain.is_complete:
+            hit = self._chain.status[0] == HIT and isinstance(first, Reach) and first.begin == ZERO
             interval = Interval(arb(int(hit)), arb(int(hit)))
-            by_state = {chain.state(0): interval} if self._all_states else {}
+            by_state = {self._chain.state(0): interval} if self._all_states else {}
             return [Bounds(interval, "graph analysis", 1, by_state)] * len(self._quantities)
-        if not self._all_states and all(most_gain(chain, each) is not None for each in self._quantities):
-            self._grow_region()
+        rough: list[Enclosure] = []
+        if not self._all_states and all(most_gain(self._chain, each) is not None for each in self._quantities):
+            rough = self._grow_region()
             # Doubles often give more digits than the search for the region asked of them.
             if self.best and all(each.interval.is_within(self._tolerance) for each in self.best):
                 return self.best
@@ -86,14 +92,14 @@ class _Solver:
             self._explore_all()
         goal = Goal(self._tolerance * 0.9)
         for _ in range(4):
-            found = self._attempt(goal)
+            found, rough = self._attempt(goal, rough), []
             intervals = (interval for each in found for interval in (each.interval, *each.by_state.values()))
             if all(interval.is_within(self._tolerance) for interval in intervals):
                 return found
             goal = Goal(goal.tolerance / 1000, force_balls=goal.tolerance < self._tolerance / 100)
             ctx.prec *= 2
-            if not chain.is_complete:
-                self._enlarge(chain.expanded // 2)
+            if not self._chain.is_complete:
+                self._enlarge(self._chain.expanded // 2)
         raise LimitError("the bounds do not reach the digits asked for. Ask for fewer with --digits.")
 
     def _explore_all(self) -> None:
@@ -118,15 +124,16 @@ class _Solver:
         affordable = int(0.95 * max(chain.expanded, 1) / fullness) - chain.expanded
         chain.explore_likeliest(min(count, affordable) if affordable > chain.expanded // 10 else count)
 
-    def _grow_region(self) -> None:
+    def _grow_region(self) -> list[Enclosure]:
+        """Rough enclosures on a region that is enough, or none once the chain is complete."""
         chain, widths = self._chain, []
         self._enlarge(min(_FIRST_REGION, limits.current().states // 20 + 1))
         while not chain.is_complete:
-            enclosures = enclose(chain, self._quantities, 1, goal := Goal(arb(_ROUGH)))
+            enclosures = enclose(chain, self._quantities, 1, goal := Goal(arb(_ROUGH), final_tolerance=self._tolerance))
             self.best = [self._bounds(each, goal) for each in enclosures]
             # The rest of the tolerance is left for rounding and truncation.
             if all(each.beyond[0].upper() <= self._tolerance / 100 * each.values[0] for each in enclosures):
-                return
+                return enclosures
             widths.append(enclosures[-1].beyond[0].upper() if enclosures[-1].values[0] > 0 else arb(INFINITE))
             if (
                 self._may_be_infinite
@@ -137,11 +144,25 @@ class _Solver:
                     "the bounds have stopped closing: paths leave every region, as they do when a variable drifts"
                     " off for ever. Give the variables finite ranges, or the property a time bound."
                 )
+            if sum(goal.steps) > _WHOLE_IS_CHEAPER * _STEPS_TO_EXPLORE and self._take_whole(chain.expanded * _GROWTH):
+                break
             self._enlarge(chain.expanded * (_GROWTH - 1))
+        return []
 
-    def _attempt(self, goal: Goal) -> list[Bounds]:
+    def _take_whole(self, region: int) -> bool:
+        """Go on with the whole chain, if it costs less than a region of this size."""
+        whole, most = Chain(self._chain.problem), limits.current()
+        # What goes wrong out there is no reason to give up a region that never comes to it.
+        with suppress(AsympError), limits.applied(replace(most, memory=max(1, most.memory - self._chain.bytes_needed))):
+            whole.explore_nearest(_WHOLE_IS_CHEAPER * region)
+            if whole.is_complete:
+                self._chain = whole
+        return self._chain is whole
+
+    def _attempt(self, goal: Goal, earlier: Sequence[Enclosure] = ()) -> list[Bounds]:
         tracked = self._chain.system.size if self._all_states else 1
-        self.best = [self._bounds(each, goal) for each in enclose(self._chain, self._quantities, tracked, goal)]
+        enclosures = enclose(self._chain, self._quantities, tracked, goal, earlier)
+        self.best = [self._bounds(each, goal) for each in enclosures]
         return self.best
 
     def _bounds(self, enclosure: Enclosure, goal: Goal) -> Bounds:

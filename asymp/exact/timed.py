@@ -10,11 +10,12 @@ from flint import arb
 
 from asymp.chain.reduction import filled
 from asymp.chain.system import Gain, System
-from asymp.exact.arithmetic import Balls, Doubles, Wides, is_within
+from asymp.exact.arithmetic import Balls, Wides, is_within
 from asymp.exact.goal import Goal
 from asymp.exact.squaring import MOST_ROWS, by_squaring, squaring_work
 from asymp.exact.step_weights import PoissonWeights, StepWeights
-from asymp.exact.uniformization import HEADROOM, Uniformization, step_error
+from asymp.exact.steppers import SlicedStepper, Stepper
+from asymp.exact.uniformization import HEADROOM, Uniformization, longest_row
 from asymp.model.evaluation import accurate_ball
 from asymp.model.expressions import Expr
 from sim.dynamics import Array
@@ -23,8 +24,8 @@ from sim.dynamics import Array
 _FIRST_SMALLNESS = 1e-60
 # Below this much work the better arithmetic costs nothing that one would notice.
 _TRIFLING_WORK = 20_000_000
-# With more steps than this, it pays to look for a geometric tail.
-_LONG = 300_000
+# With more steps than this, it pays to look for a geometric tail; with ten times more, to have the digits for one.
+_LONG = 2000
 
 
 def transient(
@@ -81,36 +82,43 @@ class _Transient:
             return StepWeights(int(time.unique_fmpz()), self.cumulative)
         return PoissonWeights(time * self._rate, self.cumulative, floor)
 
-    def _arithmetic(self, steps: int, floor: arb, goal: Goal) -> Balls:
+    def _stepper(self, steps: int, floor: arb, goal: Goal) -> Stepper:
         if not goal.fits_wides:
-            return Balls()
-        work = steps * (len(self.system.inner) + self.system.size) * Wides.slowness
-        accurate = steps * step_error(Doubles(), self.system) < goal.tolerance * 0.8 and floor > 1e-270
-        return Doubles() if accurate and work > _TRIFLING_WORK and steps < _LONG else Wides()
+            return Stepper(Balls())
+        length = longest_row(self.system)
+        if steps * (len(self.system.inner) + self.system.size) * Wides.slowness > _TRIFLING_WORK:
+            for stepper in map(SlicedStepper, (1, 2)):
+                # A geometric tail has three times the rounding error of the steps that it spares.
+                rounding = steps * stepper.step_error(length) * (8 if steps > 10 * _LONG else 1.25)
+                if rounding < goal.tolerance and arb(stepper.flushed) * steps * (length + 4) * 1000 < floor:
+                    return stepper
+        return Stepper(Wides())
 
     def _sums(self, weights: list[StepWeights], floor: arb, goal: Goal) -> list[list[arb]]:
         size = self.system.size
         steps = max(each.estimated_end for each in weights) + 2
-        arithmetic = self._arithmetic(steps, floor, goal)
+        stepper = self._stepper(steps, floor, goal)
         arguments = self.system, self._rate, self.gain, self._gain_scale
         work_of_squaring = sum(squaring_work(size, each) for each in weights) if size <= MOST_ROWS else np.inf
-        passing = Uniformization(arithmetic, *arguments, weights, self.tracked)
+        passing = Uniformization(stepper, *arguments, weights, self.tracked)
         # Stepping goes on for as long as squaring would take, as it may find a geometric tail first.
         affordable = work_of_squaring / passing.work_per_step
         if steps <= affordable:
             affordable = np.inf
-        can_extrapolate = type(arithmetic) is Wides and steps > 2000
-        strict = replace(goal, tolerance=goal.tolerance / 1000, negligible=goal.negligible + 8 * floor)
+        can_extrapolate = isinstance(stepper.arithmetic, Wides) and steps > _LONG
+        enough = replace(goal, tolerance=goal.tolerance / 4, negligible=goal.negligible + 8 * floor)
         while can_extrapolate and not passing.is_done and passing.step < affordable:
-            passing.advance(passing.step * 5 // 4 + 64)
-            if not passing.is_done and (sums := passing.extrapolated()) and _accurate(sums, strict):
-                goal.methods["uniformization in double-double, with a bounded geometric tail"] = None
+            passing.advance(passing.step * 9 // 8 + 128)
+            if not passing.is_done and (sums := passing.extrapolated()) and _accurate(sums, enough):
+                goal.methods[f"uniformization in {stepper.name}, with a bounded geometric tail"] = None
+                goal.steps.append(passing.step)
                 return sums
         if not passing.is_done and affordable < np.inf:
             goal.methods["scaling and squaring in ball arithmetic"] = None
             return [by_squaring(*arguments, each, self.tracked) for each in weights]
         passing.advance(np.inf)
-        goal.methods[f"{'stepping' if self.discrete else 'uniformization'} in {arithmetic.name}"] = None
+        goal.steps.append(passing.step)
+        goal.methods[f"{'stepping' if self.discrete else 'uniformization'} in {stepper.name}"] = None
         return passing.sums()
 
 

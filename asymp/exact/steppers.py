@@ -1,0 +1,163 @@
+"""Repeated products of a matrix with no negative entry and a vector, summed with weights."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+
+from asymp.chain.system import System
+from asymp.exact.arithmetic import Balls, Wides
+from asymp.exact.lanes import multiply_slices
+from asymp.exact.operations import FLUSHED, Wide, add, get, multiply, put, widened
+from asymp.exact.slicing import COST_OF_GATHERING, LANES, Matrix, Slices, aligned, fill_parts, sliced
+from asymp.exact.teamwork import claim, finish_share, new_board, next_step, yield_address
+from sim.compilation import helper, kernel
+from sim.dynamics import Array
+from sim.threads import available_cores
+
+# With fewer slots than this in a step, threads would mostly wait for each other.
+_SLOTS_PER_THREAD = 4000
+
+
+@kernel
+def _steps(matrix: Matrix, vectors: tuple[Array, Array], sums: Array, weights: Array, steps: int) -> None:
+    horizons = len(weights) // steps
+    tracked = len(sums) // horizons
+    current, following = vectors
+    indptr, columns, entries, table, stay = matrix
+    for step in range(steps):
+        for horizon in range(horizons):
+            weight = get(weights, step * horizons + horizon)
+            for row in range(tracked):
+                place = horizon * tracked + row
+                put(sums, place, add(get(sums, place), multiply(weight, get(current, row))))
+        for row in range(len(stay)):
+            value = multiply(get(stay, row), get(current, row))
+            for edge in range(indptr[row], indptr[row + 1]):
+                value = add(value, multiply(get(table, entries[edge]), get(current, columns[edge])))
+            put(following, row, value)
+        current, following = following, current
+
+
+class Stepper:
+    """Row by row, in the arithmetic's own numbers, which never underflow."""
+
+    # What one step may lose to underflow, for each entry of a row.
+    flushed = 0.0
+
+    def __init__(self, arithmetic: Balls) -> None:
+        self.arithmetic, self.name, self.slowness = arithmetic, arithmetic.name, arithmetic.slowness
+
+    def step_error(self, row_length: int) -> arb:
+        """What a step adds to the relative error: a rounded entry, a product, the additions and the weighted sum."""
+        return (row_length + 4) * self.arithmetic.roundoff
+
+    def begin(self, system: System, matrix: Matrix, start: Array) -> None:
+        self._matrix, self._vectors = matrix, (start, self.arithmetic.zeros(len(start)))
+
+    def take(self, steps: int, weights: Array, sums: Array) -> None:
+        """Before each step, add the tracked rows to `sums[horizon, row]`, times `weights[step, horizon]`."""
+        self.arithmetic.run(_steps)(self._matrix, self._vectors, sums, weights, steps)
+        self._vectors = self._vectors[::-1] if steps % 2 else self._vectors
+
+    def last_two(self) -> tuple[Array, Array]:
+        """The vector, and the one before it."""
+        return self._vectors
+
+
+@helper
+def _wide(vector: Array, place: int) -> Wide:
+    return widened(vector[place, 0], vector[place, 1] if vector.shape[1] > 1 else 0.0)
+
+
+@kernel
+def _unslice(vector: Array, places: Array, wides: Array) -> None:
+    for row in range(len(wides)):
+        put(wides, row, _wide(vector, places[row]))
+
+
+class _Team(NamedTuple):
+    """Share i of a step is the slices from `cuts[i]` on."""
+
+    cuts: Array
+    board: Array
+    yielding: int
+
+
+@kernel
+def _sliced_steps(
+    slices: Slices,
+    places: Array,
+    vectors: tuple[Array, Array],
+    sums: Array,
+    weights: Array,
+    steps: int,
+    team: _Team,
+    own: int,
+) -> None:
+    """Every thread runs this on the same arrays."""
+    cuts, board, yielding = team
+    horizons, shares = len(weights) // steps, len(cuts) - 1
+    tracked = len(sums) // horizons
+    step = next_step(board, -1, yielding)
+    while step < steps:
+        current, following = vectors[step % 2], vectors[1 - step % 2]
+        for turn in range(shares):
+            share = (own + turn) % shares
+            if not claim(board, share, step):
+                continue
+            multiply_slices(slices, current, following, cuts[share], cuts[share + 1])
+            for horizon in range(horizons):
+                weight = get(weights, step * horizons + horizon)
+                for row in range(cuts[share] * LANES, min(cuts[share + 1] * LANES, tracked) if weight[0] else 0):
+                    place = horizon * tracked + row
+                    put(sums, place, add(get(sums, place), multiply(weight, _wide(current, places[row]))))
+            finish_share(board)
+        step = next_step(board, step, yielding)
+
+
+class SlicedStepper(Stepper):
+    """Eight rows at a time on all cores, in doubles or pairs of them. The result does not depend on the cores."""
+
+    flushed = 4 * FLUSHED
+
+    def __init__(self, parts: int) -> None:
+        super().__init__(Wides())
+        self._parts, self.name, self.slowness = parts, "double" if parts == 1 else "double-double", parts / 4
+
+    def step_error(self, row_length: int) -> arb:
+        # A pair's low part sums a row's errors, each below 2^−53 of the whole, and rounds at each of them.
+        rounding = arb(2) ** -53 * 1.001 if self._parts == 1 else arb(2) ** -104 * (row_length + 4)
+        return (row_length + 2) * rounding + 4 * self.arithmetic.roundoff
+
+    def begin(self, system: System, matrix: Matrix, start: Array) -> None:
+        order = system.lexicographic_order()
+        self._places = np.empty_like(order)
+        self._places[order] = np.arange(len(order), dtype=np.int32)
+        self.slices = sliced(matrix, order, self._places, self._parts)
+        # A slot's consecutive columns may reach past either end.
+        first, second = aligned(2, (len(self.slices.gathers) + 2) * LANES, self._parts)[:, LANES:]
+        fill_parts(start, order[:, None], first[:, :, None])
+        self._vectors = first, second
+        costs = np.cumsum(np.diff(self.slices.offsets) * np.where(self.slices.gathers, COST_OF_GATHERING, 1) + 2)
+        self.threads = max(1, min(available_cores(), int(costs[-1]) * self._parts // _SLOTS_PER_THREAD))
+        self._cuts = np.searchsorted(costs, np.linspace(0, costs[-1], self.threads + 1), side="right")
+
+    def take(self, steps: int, weights: Array, sums: Array) -> None:
+        team = _Team(self._cuts, new_board(self.threads), yield_address())
+        work = partial(_sliced_steps, self.slices, self._places, self._vectors, sums, weights, steps, team)
+        with ThreadPoolExecutor(self.threads) as pool:
+            for own in range(1, self.threads):
+                pool.submit(work, own)
+            work(0)
+        self._vectors = self._vectors[::-1] if steps % 2 else self._vectors
+
+    def last_two(self) -> tuple[Array, Array]:
+        current, previous = np.empty((2, len(self._places), 3))
+        _unslice(self._vectors[0], self._places, current)
+        _unslice(self._vectors[1], self._places, previous)
+        return current, previous
