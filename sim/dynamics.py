@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ Array = NDArray[Any]
 
 # What a state means for a path that enters it.
 LIVE, HIT, MISS = 0, 1, 2
+# From a function with no exact evaluation to fall back on: doubles cannot settle this state.
+DOUBTFUL = -2
 
 
 class Dynamics(NamedTuple):
@@ -37,6 +40,12 @@ class Scratch(NamedTuple):
     keys: Array
     status: Array
     values: Array
+
+
+def aligned(*shape: int) -> Array:
+    """Zeros that begin a cache line, so that no run of eight straddles two."""
+    room = np.zeros(math.prod(shape) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: len(room) - 8].reshape(shape)
 
 
 def scratch_for(dynamics: Dynamics) -> Scratch:

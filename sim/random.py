@@ -21,14 +21,55 @@ def _rotated(word: np.uint64, bits: int) -> np.uint64:
 
 
 @helper
-def uniform(state: Array) -> float:
-    """Strictly between 0 and 1."""
+def _word(state: Array) -> np.uint64:
     a, b, c, d = state[0], state[1], state[2], state[3]
     word = _rotated(a + d, 23) + a
     c ^= a
     d ^= b
     state[0], state[1], state[2], state[3] = a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotated(d, 45)
+    return word
+
+
+@helper
+def _fraction(word: np.uint64) -> float:
     return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@helper
+def uniform(state: Array) -> float:
+    """Strictly between 0 and 1."""
+    return _fraction(_word(state))
+
+
+def _layer_widths() -> Array:
+    """Of 256 layers of equal area under exp(−x), from the bottom. The first stands for a strip and the tail."""
+    area = (_TAIL + 1) * math.exp(-_TAIL)
+    widths = [_TAIL + 1, _TAIL]
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+# Where the tail begins, so that the top layer closes (Marsaglia and Tsang 2000).
+_TAIL = 7.69711747013104972
+_WIDTHS = _layer_widths()
+_HEIGHTS = np.exp(-_WIDTHS)
+
+
+@helper
+def exponential(state: Array) -> float:
+    """Positive and with mean 1, by the ziggurat method."""
+    while True:
+        word = _word(state)
+        layer = word & np.uint64(255)
+        above = layer + np.uint64(1)
+        point = _fraction(word) * _WIDTHS[layer]
+        if point < _WIDTHS[above]:
+            return point
+        if layer == 0:
+            return _TAIL - math.log(uniform(state))
+        if _HEIGHTS[layer] + uniform(state) * (_HEIGHTS[above] - _HEIGHTS[layer]) < math.exp(-point):
+            return point
 
 
 @helper
@@ -41,7 +82,7 @@ def stay_for(point: float, leaving: float, discrete: bool) -> float:
 
 @helper
 def sojourn(state: Array, leaving: float, discrete: bool) -> float:
-    return stay_for(uniform(state), leaving, discrete)
+    return stay_for(uniform(state), leaving, True) if discrete else exponential(state) / leaving
 
 
 @helper

@@ -8,6 +8,7 @@ import numpy as np
 
 from asymp.chain.analysis import Analysis
 from asymp.chain.expression_code import Code
+from asymp.chain.firing_code import FiringCode, firings_of
 from asymp.chain.native import Fallback, NativeFunction
 from asymp.chain.packing import Packing
 from asymp.chain.transition_code import KeyLayout, TransitionCode
@@ -17,7 +18,8 @@ from asymp.model.evaluation import approximate, sign
 from asymp.model.expressions import ONE, ZERO, Expr, Literal, op
 from asymp.model.printing import show_state
 from asymp.model.problem import Problem
-from asymp.model.properties import Cost, Reach
+from asymp.model.properties import Cost, Earnings, Reach
+from sim.direct import Direct
 from sim.dynamics import HIT, LIVE, MISS, Dynamics
 
 _SMALLEST, _LARGEST = 1e-290, 1e290
@@ -76,6 +78,21 @@ class CompiledProblem:
             return 0, [], [approximate(semantics.value_in(self.problem, each, state)) for each in expressions], []
 
         return self._finish(code, exactly)
+
+    def direct(self, earnings: Earnings | None) -> Direct | None:
+        """For the direct method, where the model is a CTMC whose start doubles can settle."""
+        firings = None if self.problem.is_discrete or self.problem.generic else firings_of(self.problem, earnings)
+        if firings is None:
+            return None
+        in_state = earnings.in_state if earnings else ZERO
+        written = FiringCode(self.problem, self.packing, self.analysis, firings, self.status, in_state)
+        self._functions.append(function := NativeFunction(written.code, None))
+        state, sums = np.zeros(written.words, np.int64), np.zeros(written.earned.end)
+        state[: self.packing.words] = self.dynamics.initial
+        sums[list(written.rates.unreachable_places())] = np.inf
+        if function(state, np.zeros(1), sums, np.array([len(firings)], np.int64)) != LIVE:
+            return None
+        return Direct(function.address, state, sums, np.array(written.rates.starts[::-1], np.uint64))
 
     def _finish(self, code: Code, fallback: Fallback) -> int:
         code.lines.append("ret i64 0")

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections import ChainMap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import reduce
@@ -57,6 +57,32 @@ class Code(Instructions):
         self._real: ChainMap[Expr, Real] = ChainMap()
         self.words = [self.load("i64", "%state", str(word)) for word in range(packing.words)]
 
+    def state_word(self, word: int) -> str:
+        return self.words[word]
+
+    def begin_block(self, label: str) -> None:
+        """Code that is reached by a jump, and knows nothing of what was computed before."""
+        self._exact, self._real = ChainMap(), ChainMap()
+        self.lines.append(f"{label}:")
+
+    def flips(self, updates: Iterable[tuple[str, Expr]]) -> tuple[dict[int, str], str]:
+        """The bits that the updates flip, by word; and whether one is in doubt or out of range."""
+        flips, doubts = dict[int, str](), []
+        for name, expression in updates:
+            domain, word, shift, mask = self._packing.fields[name]
+            new = self.word(expression)
+            bits = self.emit(f"sub i64 {new.value}, {domain.low}")
+            doubts += [new.doubt, self.emit(f"icmp ugt i64 {bits}, {domain.high - domain.low}")]
+            old = self.emit(f"and i64 {self.state_word(word)}, {mask << shift}")
+            flipped = self.emit(f"xor i64 {old}, {self.emit(f'shl i64 {bits}, {shift}')}")
+            flips[word] = self.emit(f"or i64 {flips[word]}, {flipped}") if word in flips else flipped
+        return flips, self.either(*doubts)
+
+    def is_extreme(self, positive: str) -> str:
+        """Whether a product is too near underflow or overflow to be trusted."""
+        limit = 2.0**_MOST_EXPONENT
+        return self.either(self.compare("olt", positive, 1 / limit), self.compare("ogt", positive, limit))
+
     @contextmanager
     def when(self, condition: str) -> Iterator[None]:
         """What is computed within is not known after it."""
@@ -90,7 +116,7 @@ class Code(Instructions):
             return Exact(str(node.value).lower() if kind == "bool" else str(int(node.value)))
         if isinstance(node, Name):
             domain, word, shift, mask = self._packing.fields[node.name]
-            bits = self.emit(f"and i64 {self.emit(f'lshr i64 {self.words[word]}, {shift}')}, {mask}")
+            bits = self.emit(f"and i64 {self.emit(f'lshr i64 {self.state_word(word)}, {shift}')}, {mask}")
             return Exact(self.emit(f"trunc i64 {bits} to i1" if domain.is_bool else f"add i64 {bits}, {domain.low}"))
         if node.operator in COMPARISONS or node.operator == "<=>":
             return self._comparison(node)

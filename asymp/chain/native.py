@@ -13,6 +13,7 @@ import llvmlite.binding as llvm
 from asymp import limits
 from asymp.chain.expression_code import Code
 from asymp.chain.instructions import DECLARATIONS
+from sim.dynamics import DOUBTFUL, Array
 
 FAILED = -1
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4)
@@ -42,30 +43,39 @@ class NativeFunction:
     """`i64 f(state, successors, weights, keys)`, at `address` for as long as this object lives.
 
     In a state where `code` defers, `fallback` gives the result and the three arrays. If that raises,
-    the function returns FAILED, and `raise_failure` passes the exception on.
+    the function returns FAILED, and `raise_failure` passes the exception on. With no fallback it returns DOUBTFUL.
     """
 
-    def __init__(self, code: Code, fallback: Fallback) -> None:
+    def __init__(self, code: Code, fallback: Fallback | None) -> None:
         self._words = len(code.words)
-        self._fallback = functools.lru_cache(1 << 16)(fallback)
         self._limits = limits.current()
         self._failure: BaseException | None = None
-        self._callback = _SIGNATURE(self._call_fallback)
+        deferring = [f"ret i64 {DOUBTFUL}"]
+        if fallback:
+            self._fallback = functools.lru_cache(1 << 16)(fallback)
+            self._callback = _SIGNATURE(self._call_fallback)
+            deferring = [
+                f"%fallback = inttoptr i64 {ctypes.cast(self._callback, ctypes.c_void_p).value} to ptr",
+                "%deferred = call i64 %fallback(ptr %state, ptr %successors, ptr %weights, ptr %keys)",
+                "ret i64 %deferred",
+            ]
         text = "\n".join(
             [
                 DECLARATIONS,
                 f"define i64 @run({_ARGUMENTS}) {{",
                 *code.lines,
                 "defer:",
-                f"%fallback = inttoptr i64 {ctypes.cast(self._callback, ctypes.c_void_p).value} to ptr",
-                "%deferred = call i64 %fallback(ptr %state, ptr %successors, ptr %weights, ptr %keys)",
-                "ret i64 %deferred\n}",
+                *deferring,
+                "}",
                 '!0 = !{!"branch_weights", i32 1, i32 100000}',
             ]
         )
         with _compiling:
             self._engine = _compile(text, optimise=len(code.lines) < _MOST_LINES_TO_OPTIMISE)
             self.address: int = self._engine.get_function_address("run")
+
+    def __call__(self, *arrays: Array) -> int:
+        return _SIGNATURE(self.address)(*(array.ctypes.data for array in arrays))
 
     def _call_fallback(self, state: int, *outputs: int) -> int:
         try:

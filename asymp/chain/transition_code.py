@@ -125,17 +125,9 @@ class TransitionCode:
                     position += 1
 
     def _flips(self, branch: Branch) -> list[str]:
-        code = self.code
-        flips = ["0"] * self._packing.words
-        for name, expression in branch.updates:
-            domain, word, shift, mask = self._packing.fields[name]
-            new = code.word(expression)
-            bits = code.emit(f"sub i64 {new.value}, {domain.low}")
-            code.defer_if(code.either(new.doubt, code.emit(f"icmp ugt i64 {bits}, {domain.high - domain.low}")))
-            old = code.emit(f"and i64 {code.words[word]}, {mask << shift}")
-            flipped = code.emit(f"xor i64 {old}, {code.emit(f'shl i64 {bits}, {shift}')}")
-            flips[word] = code.emit(f"or i64 {flips[word]}, {flipped}")
-        return flips
+        flips, doubt = self.code.flips(branch.updates)
+        self.code.defer_if(doubt)
+        return [flips.get(word, "0") for word in range(self._packing.words)]
 
     def _synchronise(self, group: int, parts: list[_Part]) -> None:
         """List each module's outcomes, then loop over their combinations, which may be very many."""
@@ -189,7 +181,7 @@ class TransitionCode:
             successor = [code.emit(f"xor i64 {word}, {flips}") for word, flips in zip(successor, outcome.flips)]
         for outcome in outcomes[1:]:
             weight = code.emit(f"fmul double {weight}, {outcome.weight}")
-            code.defer_if(code.either(code.compare("olt", weight, 2.0**-900), code.compare("ogt", weight, 2.0**900)))
+            code.defer_if(code.is_extreme(weight))
         if self._problem.is_discrete and outcomes:
             weight = code.emit(f"fdiv double {weight}, {code.emit(f'sitofp i64 {self._enabled_commands} to double')}")
         key = [str(group), self._enabled_commands, *(value for outcome in outcomes for value in outcome.key)]

@@ -13,7 +13,7 @@ import numpy as np
 
 from asymp.exact.operations import FLUSHED, get, split
 from sim.compilation import helper, kernel
-from sim.dynamics import Array, copy_row
+from sim.dynamics import Array, aligned, copy_row
 from sim.row_set import EMPTY, empty_slots, slot_of
 
 LANES = 8
@@ -127,12 +127,6 @@ def fill_parts(wides: Array, picks: Array, parts: Array) -> None:
             number = split(get(wides, picks[row, lane])) if picks[row, lane] >= 0 else (0.0, 0.0)
             for part in range(parts.shape[1] if number[0] >= FLUSHED else 0):
                 parts[row, part, lane] = number[part]
-
-
-def aligned(*shape: int) -> Array:
-    """Zeros that begin a cache line, so that no row of eight straddles two."""
-    room = np.zeros(int(np.prod(shape)) + LANES)
-    return room[-room.ctypes.data % 64 // 8 :][: len(room) - LANES].reshape(shape)
 
 
 def sliced(matrix: Matrix, order: Array, places: Array, parts: int) -> Slices:

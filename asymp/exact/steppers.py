@@ -13,10 +13,10 @@ from asymp.chain.system import System
 from asymp.exact.arithmetic import Balls, Wides
 from asymp.exact.lanes import multiply_slices
 from asymp.exact.operations import FLUSHED, Wide, add, get, multiply, put, widened
-from asymp.exact.slicing import COST_OF_GATHERING, LANES, Matrix, Slices, aligned, fill_parts, sliced
+from asymp.exact.slicing import COST_OF_GATHERING, LANES, Matrix, Slices, fill_parts, sliced
 from asymp.exact.teamwork import claim, finish_share, new_board, next_step, yield_address
 from sim.compilation import helper, kernel
-from sim.dynamics import Array
+from sim.dynamics import Array, aligned
 from sim.threads import available_cores
 
 # With fewer slots than this in a step, threads would mostly wait for each other.

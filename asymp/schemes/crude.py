@@ -5,7 +5,7 @@ from __future__ import annotations
 from asymp.chain.exploration import Chain
 from asymp.model.problem import Problem
 from asymp.schemes.markov import markov_plan, settled_value
-from asymp.schemes.on_the_fly import question_of
+from asymp.schemes.on_the_fly import crude_sampler
 from asymp.schemes.scheme import (
     BOUNDED,
     INTERVAL,
@@ -14,11 +14,9 @@ from asymp.schemes.scheme import (
     Measure,
     Options,
     Plan,
-    Sampler,
     Scheme,
     kind_of,
 )
-from sim.crude import sample_paths
 
 
 def _plan(problem: Problem, options: Options) -> Plan:
@@ -27,7 +25,7 @@ def _plan(problem: Problem, options: Options) -> Plan:
     chain = Chain(problem)
     if (settled := settled_value(chain)) is not None:
         return Plan(CRUDE.name, settled=settled)
-    return Plan(CRUDE.name, (Sampler(chain.compiled, sample_paths, (question_of(chain.compiled),), on_the_fly=True),))
+    return Plan(CRUDE.name, (crude_sampler(chain.compiled),))
 
 
 CRUDE = Scheme("crude", UNTIMED | BOUNDED | {TIMED_REWARD, INTERVAL}, lambda jumps, _: Measure(jumps.p), _plan)

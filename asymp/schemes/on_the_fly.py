@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
 from asymp.chain.compiled import CompiledProblem
 from asymp.model.evaluation import approximate
 from asymp.model.expressions import ONE, ZERO, Expr, Literal, joined, op
-from asymp.model.properties import Cumulative, Earnings, Instant, Reach
+from asymp.model.properties import Cumulative, Earnings, Instant, Quantity, Reach
+from asymp.schemes.scheme import Sampler
 from sim import crude
-from sim.crude import Question, Rewards
+from sim.crude import Question, Rewards, sample_paths
+from sim.direct import room_for_paths, sample_direct
 
 
 def rewards_of(compiled: CompiledProblem, earnings: Earnings | None) -> Rewards:
@@ -32,19 +35,31 @@ def _if_enabled(compiled: CompiledProblem, action: str, amount: Expr) -> Expr:
     return amount if isinstance(amount, Literal) else op("?", joined("|", ready), amount, ZERO)
 
 
+def _kind_and_earnings(quantity: Quantity) -> tuple[int, Earnings | None]:
+    if isinstance(quantity, Reach):
+        in_target = Earnings(op("?", quantity.target, ONE, ZERO))
+        return (crude.REACH, None) if quantity.begin == ZERO else (crude.REACH_IN_INTERVAL, in_target)
+    assert isinstance(quantity.rewards, Earnings)
+    if isinstance(quantity, Cumulative):
+        return crude.CUMULATIVE, quantity.rewards
+    return crude.INSTANT, Earnings(quantity.rewards.in_state)
+
+
 def question_of(compiled: CompiledProblem) -> Question:
     """For a quantity with a time bound."""
     problem, quantity = compiled.problem, compiled.problem.quantity
     assert isinstance(quantity, Reach | Instant | Cumulative)
     horizon = math.inf if quantity.horizon is None else approximate(problem.at_point(quantity.horizon))
-    begin, earnings = 0.0, None
-    if not isinstance(quantity, Reach):
-        assert isinstance(quantity.rewards, Earnings)
-        kind = crude.CUMULATIVE if isinstance(quantity, Cumulative) else crude.INSTANT
-        earnings = quantity.rewards if kind == crude.CUMULATIVE else Earnings(quantity.rewards.in_state)
-    elif quantity.begin == ZERO:
-        kind = crude.REACH
-    else:
-        kind, begin = crude.REACH_IN_INTERVAL, approximate(problem.at_point(quantity.begin))
-        earnings = Earnings(op("?", quantity.target, ONE, ZERO))
+    begin = approximate(problem.at_point(quantity.begin)) if isinstance(quantity, Reach) else 0.0
+    kind, earnings = _kind_and_earnings(quantity)
     return Question(kind, begin, horizon, problem.is_discrete, rewards_of(compiled, earnings))
+
+
+def crude_sampler(compiled: CompiledProblem) -> Sampler:
+    """For a quantity with a time bound: by the direct method, or else with every rate computed at every jump."""
+    question, (kind, earnings) = question_of(compiled), _kind_and_earnings(compiled.problem.quantity)
+    direct = compiled.direct(None if kind == crude.INSTANT else earnings)
+    if direct is None:
+        return Sampler(compiled, sample_paths, (question,), on_the_fly=True)
+    room = partial(room_for_paths, len(direct.state), len(direct.sums))
+    return Sampler(compiled, sample_direct, (question, direct), room, on_the_fly=True)

@@ -1,0 +1,163 @@
+"""Paths of a CTMC by the direct method, with its rates in a tree that each jump updates where it must.
+
+A node of the tree is FAN values, and then FAN thresholds: the sums of the values before each.
+Several paths advance in turn, so that the processor can work on one while it waits for another.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from sim.batch import DONE, FAILED, STOPPED, TOO_LONG, Batch
+from sim.compilation import helper, kernel
+from sim.crude import INSTANT, REACH_IN_INTERVAL, Question, follow, reward_rate
+from sim.dynamics import DOUBTFUL, HIT, LIVE, Array, Dynamics, Scratch, aligned, call, copy_row, status_of
+from sim.random import exponential, uniform
+
+FAN, PATHS = 8, 4
+# The first entries of a path's sums: the roots of its trees, its time, and what it has earned.
+LEAVING, EARNING, NOW, LATER, TOTAL, HEAD = 0, 1, 2, 3, 4, 8
+# A path's counts: the transition that it takes next, its run, its jumps and its status.
+_CHOICE, _RUN, _JUMPS, _STATUS = range(4)
+_OUT_OF_TIME = 3
+_ROUNDS_BETWEEN_LOOKS = 4096
+_LARGEST = sys.float_info.max
+
+
+class Direct(NamedTuple):
+    """`function` fires a transition. `state` and `sums` are those of the start, and `levels` where each begins."""
+
+    function: int
+    state: Array
+    sums: Array
+    levels: Array
+
+
+class Paths(NamedTuple):
+    states: Array
+    sums: Array
+    counts: Array
+
+
+def room_for_paths(words: int, numbers: int) -> tuple[Paths]:
+    # The spare rows keep one thread's paths off the cache lines of another's.
+    states, sums = np.zeros((PATHS + 16, words), np.int64), aligned(PATHS + 2, numbers)
+    return (Paths(states[8:], sums[1:], np.zeros((PATHS + 8, 4), np.int64)[4:]),)
+
+
+@intrinsic
+def _count_up_to(_: Any, sums: Any, first: Any, point: Any) -> Any:
+    """How many of FAN entries from `first` on are at most `point`, in one comparison of vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), FAN)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        entries = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer()), align=8)
+        points = vector(None)
+        for lane in range(FAN):
+            points = builder.insert_element(points, arguments[2], ir.IntType(32)(lane))
+        flags = builder.bitcast(builder.fcmp_ordered("<=", entries, points), ir.IntType(FAN))
+        return builder.ctpop(builder.zext(flags, ir.IntType(64)))
+
+    return types.uint64(sums, types.uint64, types.float64), generate
+
+
+@helper
+def _descend(sums: Array, levels: Array, point: float) -> int:
+    """The leaf in which `point` falls, or −1 if rounding has led it to one of no width."""
+    index = node = passed = level = np.uint64(0)
+    # The top level comes first, and the leaves, at HEAD, last.
+    while True:
+        node = levels[level] + index * np.uint64(2 * FAN)
+        passed = _count_up_to(sums, node + np.uint64(FAN), point) - np.uint64(1)
+        index = index * np.uint64(FAN) + passed
+        if levels[level] == np.uint64(HEAD):
+            return np.int64(index) if sums[node + passed] > 0 else -1  # type: ignore[return-value]
+        point, level = point - sums[node + np.uint64(FAN) + passed], level + np.uint64(1)
+
+
+@helper
+def _ending(
+    dynamics: Dynamics, scratch: Scratch, batch: Batch, question: Question, state: Array, sums: Array, status: int
+) -> float:
+    """The value of a path that has ended, or has to go on the slow way. Or a negative code."""
+    now = sums[NOW]
+    copy_row(state[: len(scratch.state)], scratch.state)
+    if status == LIVE:
+        return TOO_LONG
+    if status == _OUT_OF_TIME:
+        value = reward_rate(question.rewards, scratch, 0) if question.kind == INSTANT else sums[TOTAL]
+        return value if value >= 0 else FAILED
+    status = status_of(dynamics, scratch.state, scratch) if status == DOUBTFUL else status
+    if status != LIVE:
+        return FAILED if status < 0 else 1.0 if status == HIT and now >= question.begin else 0.0
+    rest = Question(question.kind, question.begin - now, question.horizon - now, False, question.rewards)
+    value = follow(dynamics, scratch, rest, rest.horizon, batch)
+    return value if value < 0 else value + sums[TOTAL]
+
+
+@kernel
+def _advance(question: Question, direct: Direct, paths: Paths, count: int, random: Array, rounds: int) -> int:
+    """Take jumps on the first `count` paths until one needs attention. Returns the number of rounds."""
+    states, all_sums, counts = paths
+    horizon = min(question.horizon, _LARGEST)
+    for done in range(rounds):
+        for path in range(np.uint64(count)):
+            sums = all_sums[path]
+            leaving, choice = sums[LEAVING], -1
+            sums[LATER] = sums[NOW] + exponential(random) / leaving
+            while choice < 0 and leaving > 0:
+                choice = _descend(sums, direct.levels, uniform(random) * leaving)
+            counts[path, _CHOICE] = choice
+        all_live = True
+        for path in range(np.uint64(count)):
+            sums = all_sums[path]
+            later, status = sums[LATER], LIVE if sums[LATER] <= horizon else _OUT_OF_TIME
+            if sums[EARNING] > 0 and question.kind != REACH_IN_INTERVAL:
+                sums[TOTAL] += sums[EARNING] * (min(later, horizon) - sums[NOW])
+            elif sums[EARNING] > 0 and later > question.begin:
+                sums[TOTAL], status = 1.0, _OUT_OF_TIME
+            if status == LIVE:
+                sums[NOW] = later
+                status = call(direct.function, states[path], counts, sums, counts[path])
+            counts[path, _STATUS] = status
+            all_live &= status == LIVE
+        if not all_live:
+            return done + 1
+    return rounds
+
+
+@kernel
+def sample_direct(
+    dynamics: Dynamics, scratch: Scratch, batch: Batch, question: Question, direct: Direct, paths: Paths
+) -> int:
+    states, sums, counts = paths
+    started = count = 0
+    while count or started < len(batch.results):
+        while count < PATHS and started < len(batch.results):
+            copy_row(direct.state, states[count])
+            copy_row(direct.sums, sums[count])
+            counts[count, _RUN], counts[count, _JUMPS] = started, 0
+            started, count = started + 1, count + 1
+        jumps = _advance(question, direct, paths, count, batch.random, min(_ROUNDS_BETWEEN_LOOKS, batch.most_steps))
+        for path in range(count - 1, -1, -1):
+            counts[path, _JUMPS] += jumps
+            if counts[path, _STATUS] == LIVE and counts[path, _JUMPS] < batch.most_steps:
+                continue
+            value = _ending(dynamics, scratch, batch, question, states[path], sums[path], counts[path, _STATUS])
+            if value < 0:
+                return int(value)
+            batch.results[counts[path, _RUN]], count = math.log(value) if value > 0 else -math.inf, count - 1
+            copy_row(states[count], states[path])
+            copy_row(sums[count], sums[path])
+            copy_row(counts[count], counts[path])
+        if batch.stop[0]:
+            return STOPPED
+    return DONE
