@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import os
+import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -39,24 +40,45 @@ def _digest(module_name: str) -> str:
         homes = {
             str(getattr(each, "__module__", None) or getattr(each, "__name__", "")) for each in vars(module).values()
         }
-        digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+        # This file has the options of compilation, and the format of the cache.
+        digest = hashlib.sha256(Path(module.__file__ or "").read_bytes() + Path(__file__).read_bytes())
         for home in sorted(homes & _source_digests.keys()):
             digest.update(_source_digests[home].encode())
         _source_digests[module_name] = digest.hexdigest()[:16]
     return _source_digests[module_name]
 
 
+def _checksummed(files: Any) -> None:
+    """One wrong byte of machine code might give a wrong number, and not a crash."""
+    from numba.core.serialize import dumps
+
+    load, save = files.load, files.save
+
+    def load_if_whole(key: Any) -> Any:
+        checksum, content = load(key) or (None, b"")
+        saved_key, data = pickle.loads(content) if checksum == hashlib.sha256(content).digest() else (None, None)
+        return data if saved_key == key else None
+
+    def save_with_checksum(key: Any, data: Any) -> None:
+        content = dumps((key, data))
+        save(key, (hashlib.sha256(content).digest(), content))
+
+    files.load, files.save = load_if_whole, save_with_checksum
+
+
 def _guarded(dispatcher: Any) -> Any:
-    """Make the dispatcher's cache safe against damage, and against two processes that save at once.
+    """Make the dispatcher's cache safe against damage, and against two processes that save at once."""
+    from numba.core.runtime import rtsys
 
-    Unguarded, both may take the same file for different signatures, and one then loads the other's code.
-    """
     cache = dispatcher._cache
-    load, save = cache.load_overload, cache.save_overload
+    save = cache.save_overload
+    _checksummed(cache._cache_file)
 
-    def load_unless_damaged(*arguments: Any) -> Any:
+    def load_unless_damaged(signature: Any, context: Any) -> Any:
         try:
-            return load(*arguments)
+            # Numba's own way first imports all that a compiler needs, which is most of a small job.
+            rtsys.initialize(context)
+            return cache._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 cache.flush()

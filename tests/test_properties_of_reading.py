@@ -14,6 +14,7 @@ from asymp.api.request import request
 from asymp.chain.exploration import Chain
 from asymp.model import semantics
 from asymp.model.evaluation import approximate
+from tests.test_direct import assert_fires_rightly
 
 CASES = sorted(Path(__file__).parent.parent.glob("cases/*"))
 
@@ -109,14 +110,21 @@ def test_compiled_transitions_agree_with_plain_evaluation(text):
     if not valid:
         return
     chain = explored(valid)
-    store, weights = chain._store, chain.system.weights
-    edges = zip(*(each[: store.counts[1]] for each in (store.sources, store.successors, store.labels)))
-    found = sorted((chain.state(source), chain.state(to), str(weights[label])) for source, to, label in edges)
+    system = chain.system
+    inner = zip(system.inner.rows, system.states[system.inner.columns], system.inner.entries)
+    edges = [*inner, *zip(system.leaving.rows, system.leaving.columns, system.leaving.entries)]
+    found = sorted((chain.state(system.states[row]), chain.state(to), str(system.weights[k])) for row, to, k in edges)
     assert found == sorted(
         (state, each.successor, str(each.weight)) for state, listed in valid.items() for each in listed
     )
     last = sorted(min(max(approximate(each.weight), 1e-290), 1e290) for each in list(valid.values())[-1])
     assert sorted(chain._scratch.weights[: len(last)]) == pytest.approx(last, rel=1e-9, abs=0)
+
+
+@settings(max_examples=60)
+@given(MODELS, st.randoms(use_true_random=True))
+def test_the_direct_method_agrees_with_plain_evaluation(text, draw):
+    assert_fires_rightly(request(asymp.loads(text), "P=? [F<=1 false]", None, None).bound("nothing"), 12, draw)
 
 
 @settings(max_examples=300)

@@ -18,6 +18,7 @@ from asymp.estimate.runner import Stopping, run
 from asymp.limits import Limits
 from asymp.output.decimals import from_logarithm
 from asymp.schemes.registry import plan_for
+from asymp.workers.crew import ClusterLike, on_cluster
 
 _NORMAL_QUANTILE = 1.959963984540054
 _DEFAULT_ERROR = 0.01
@@ -32,6 +33,7 @@ def simulate(
     rel_error: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    cluster: ClusterLike = None,
     constants: Values = None,
     rarity: str | None = None,
     small: Small = None,
@@ -41,13 +43,16 @@ def simulate(
 ) -> Estimate:
     """Sample until `samples` runs or `rel_error` is reached; with neither, until 1%.
 
-    One seed gives one answer on any number of threads. When time runs out or Ctrl-C is pressed,
-    the estimate so far is returned with a warning.
+    One seed gives one answer on any number of threads, or on a `cluster`: a `distributed.Client`, its
+    scheduler's address, or "local". When time runs out or Ctrl-C is pressed, the estimate so far is
+    returned with a warning.
     """
     with limiting.applied(limits):
         seed, threads = seed_of(seed), threads_of(threads)
         choice = choose(request(model, property, constants, start, rarity, small), method, scheme, seed, threads)
-        return estimate(choice, stopping_rule(samples, rel_error), seed, threads)
+        stopping = stopping_rule(samples, rel_error)
+        with on_cluster(cluster, threads):
+            return estimate(choice, stopping, seed, threads)
 
 
 def stopping_rule(samples: int | None, rel_error: float | None) -> Stopping:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -24,6 +26,14 @@ from sim.dynamics import HIT, LIVE, MISS, Dynamics
 
 _SMALLEST, _LARGEST = 1e-290, 1e290
 
+# A method of CompiledProblem and its arguments, which compile a function again in another process.
+Recipe = tuple[str, tuple[Any, ...]]
+_owners: WeakValueDictionary[int, CompiledProblem] = WeakValueDictionary()
+
+
+def origin_of(address: int) -> tuple[CompiledProblem, Recipe]:
+    return _owners[address], _owners[address].recipes[address]
+
 
 class CompiledProblem:
     def __init__(self, problem: Problem) -> None:
@@ -33,6 +43,7 @@ class CompiledProblem:
         self._layout = KeyLayout(problem, self.analysis)
         # Set once a weight or reward had to be clipped to fit a double.
         self.left_doubles = False
+        self.recipes: dict[int, Recipe] = {}
         self._deferred: dict[Expr, int] = {}
         self._deferred_weights: list[Expr] = []
         code = TransitionCode(problem, self.packing, self.analysis, self._layout).code
@@ -45,6 +56,13 @@ class CompiledProblem:
             capacity=self._layout.capacity,
             key_width=self._layout.width,
         )
+
+    def __reduce__(self) -> tuple[type[CompiledProblem], tuple[Problem]]:
+        return CompiledProblem, (self.problem,)
+
+    def address_of(self, recipe: Recipe) -> int:
+        made = getattr(self, recipe[0])(*recipe[1])
+        return made.function if isinstance(made, Direct) else int(made)
 
     def raise_failure(self) -> None:
         for function in self._functions:
@@ -60,7 +78,7 @@ class CompiledProblem:
             values = [semantics.value_in(self.problem, each, self.packing.unpack(words)) for each in expressions]
             return 0, [], [], [int(value.value) for value in values if isinstance(value, Literal)]
 
-        return self._finish(code, exactly)
+        return self._finish(code, exactly, ("integers", (expressions,)))
 
     def reals(self, expressions: Sequence[Expr], are_rewards: bool = False) -> int:
         """The address of a function that writes these numbers to `weights`. Rewards may not be negative."""
@@ -77,7 +95,7 @@ class CompiledProblem:
                 return 0, [], [self._double(semantics.reward_in(self.problem, each, state)) for each in expressions], []
             return 0, [], [approximate(semantics.value_in(self.problem, each, state)) for each in expressions], []
 
-        return self._finish(code, exactly)
+        return self._finish(code, exactly, ("reals", (expressions, are_rewards)))
 
     def direct(self, earnings: Earnings | None) -> Direct | None:
         """For the direct method, where the model is a CTMC whose start doubles can settle."""
@@ -86,7 +104,7 @@ class CompiledProblem:
             return None
         in_state = earnings.in_state if earnings else ZERO
         written = FiringCode(self.problem, self.packing, self.analysis, firings, self.status, in_state)
-        self._functions.append(function := NativeFunction(written.code, None))
+        function = self._kept(NativeFunction(written.code, None), ("direct", (earnings,)))
         state, sums = np.zeros(written.words, np.int64), np.zeros(written.earned.end)
         state[: self.packing.words] = self.dynamics.initial
         sums[list(written.rates.unreachable_places())] = np.inf
@@ -94,10 +112,14 @@ class CompiledProblem:
             return None
         return Direct(function.address, state, sums, np.array(written.rates.starts[::-1], np.uint64))
 
-    def _finish(self, code: Code, fallback: Fallback) -> int:
+    def _finish(self, code: Code, fallback: Fallback, recipe: Recipe) -> int:
         code.lines.append("ret i64 0")
-        self._functions.append(NativeFunction(code, fallback))
-        return self._functions[-1].address
+        return self._kept(NativeFunction(code, fallback), recipe).address
+
+    def _kept(self, function: NativeFunction, recipe: Recipe) -> NativeFunction:
+        self._functions.append(function)
+        self.recipes[function.address], _owners[function.address] = recipe, self
+        return function
 
     def _double(self, amount: Expr) -> float:
         number = self.problem.at_point(amount)

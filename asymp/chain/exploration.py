@@ -53,7 +53,7 @@ class Chain:
             state_slots=empty_slots(_FIRST_ROOM),
             status=room(np.int8),
             cost=room(np.float64),
-            sources=room(np.int32),
+            spans=room(np.int32, 2),
             successors=room(np.int32),
             labels=room(np.int32),
             keys=room(np.int64, dynamics.key_width),
@@ -151,6 +151,8 @@ class Chain:
         return numbers
 
     def _expand(self, likeliest_first: bool, until: int) -> None:
+        if self._system is not None and self.is_complete:
+            return
         self._system = None
         if not likeliest_first:
             self._store.counts[QUEUED] = 0
@@ -181,8 +183,8 @@ class Chain:
     def _enlarge(self) -> None:
         store, larger = self._store, dict[str, Array]()
         for count, names in (
-            (STATES, ("states", "status", "cost")),
-            (EDGES, ("successors", "sources", "labels")),
+            (STATES, ("states", "status", "cost", "spans")),
+            (EDGES, ("successors", "labels")),
             (KEYS, ("keys", "key_states")),
             (QUEUED, ("queue_states", "queue_costs")),
         ):
@@ -206,25 +208,21 @@ class Chain:
             for key in range(len(self._weights), store.counts[KEYS]):
                 words = store.states[store.key_states[key]].tolist()
                 self._weights.append(self.compiled.weight(store.keys[key].tolist(), words))
-            sources, successors, labels = (
-                each[: store.counts[EDGES]] for each in (store.sources, store.successors, store.labels)
-            )
-            if (sources[1:] < sources[:-1]).any():
-                order = np.argsort(sources, kind="stable")
-                for each in (sources, successors, labels):
-                    each[:] = each[order]
-            row = renumbering(status == EXPANDED)
-            kinds = status[successors]
-
-            def edges(kind: int) -> Edges:
-                chosen = kinds == kind
-                columns = successors[chosen]
-                return Edges(row[sources[chosen]], row[columns] if kind == EXPANDED else columns, labels[chosen])
-
             states = np.flatnonzero(status == EXPANDED).astype(np.int32)
-            every_kind = edges(EXPANDED), edges(HIT), edges(MISS), edges(LIVE)
-            self._system = System(states, *every_kind, tuple(self._weights), self.packed)
+            self._system = System(states, *self._edges(states), tuple(self._weights), self.packed)
+            if self.is_complete:
+                # Nothing can be added, so the system's copy of the edges is enough.
+                self._store = store._replace(successors=np.zeros(0, np.int32), labels=np.zeros(0, np.int32))
         return self._system
+
+    def _edges(self, states: Array) -> tuple[Edges, Edges, Edges, Edges]:
+        """Those to expanded states, hits, misses and unexplored states."""
+        rows, counts = renumbering(self.status == EXPANDED), np.zeros(EXPANDED + 1, np.int64)
+        search.sort_edges(self._store, states, rows, counts, np.zeros((3, 0), np.int32))
+        ends, edges = np.cumsum(counts), np.empty((3, counts.sum()), np.int32)
+        search.sort_edges(self._store, states, rows, ends - counts, edges)
+        by_kind = [Edges(*part) for part in np.split(edges, ends[:-1], axis=1)]
+        return by_kind[EXPANDED], by_kind[HIT], by_kind[MISS], by_kind[LIVE]
 
     def classes(self, expression: Expr, states: Array) -> tuple[Array, list[State]]:
         """Group `states` so that `expression` is the same within a group, and give one state of each."""

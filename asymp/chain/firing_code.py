@@ -253,7 +253,8 @@ class FiringCode:
         is_possible = code.compare("ogt", rate, 0.0)
         flips, doubt = code.flips(firing.updates)
         code.defer_if(code.both(is_possible, doubt))
-        earning = firing.amount and code.emit(f"fmul double {rate}, {self._amount(firing.amount, is_possible)}")
+        amount = None if firing.amount is None else self._amount(firing.amount, is_possible)
+        earning = amount and code.emit(f"fmul double {rate}, {amount}")
         if any(_is_shift(*update) for update in firing.updates):
             return rate, earning
         flipped = reduce(lambda a, b: code.emit(f"or i64 {a}, {b}"), flips.values(), "0")

@@ -26,7 +26,8 @@ class Store(NamedTuple):
     state_slots: Array
     status: Array
     cost: Array
-    sources: Array
+    # Where the edges of each expanded state begin and end.
+    spans: Array
     successors: Array
     labels: Array
     keys: Array
@@ -88,7 +89,7 @@ def expand_states(dynamics: Dynamics, scratch: Scratch, store: Store, likeliest_
                 copy_row(scratch.keys[each], store.keys[counts[KEYS]])
                 counts[KEYS] += 1
             edge = counts[EDGES]
-            store.sources[edge], store.successors[edge], store.labels[edge] = source, successor, store.key_slots[slot]
+            store.successors[edge], store.labels[edge] = successor, store.key_slots[slot]
             counts[EDGES] += 1
             if likeliest_first and store.status[successor] == LIVE and successor != source:
                 cost = store.cost[source] + _STEP_COST
@@ -99,8 +100,25 @@ def expand_states(dynamics: Dynamics, scratch: Scratch, store: Store, likeliest_
                     push(store.queue_costs, store.queue_states, counts[QUEUED], cost, successor)
                     counts[QUEUED] += 1
         store.status[source] = EXPANDED
+        store.spans[source, 0], store.spans[source, 1] = counts[EDGES] - found, counts[EDGES]
         counts[DONE] += 1
     return PAUSED
+
+
+@kernel
+def sort_edges(store: Store, states: Array, rows: Array, cursors: Array, edges: Array) -> None:
+    """Count the edges of `states` in `cursors`, by the status of their successor. If `edges` has room, write them.
+
+    It holds their rows, columns and labels. The column of an expanded state is its row, and of any other its number.
+    """
+    for row in range(len(states)):
+        for edge in range(store.spans[states[row], 0], store.spans[states[row], 1]):
+            successor = store.successors[edge]
+            kind = store.status[successor]
+            if edges.shape[1]:
+                edges[0, cursors[kind]], edges[2, cursors[kind]] = row, store.labels[edge]
+                edges[1, cursors[kind]] = rows[successor] if kind == EXPANDED else successor
+            cursors[kind] += 1
 
 
 @kernel

@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
 from asymp.model.expressions import ONE, Expr
+from sim.compilation import kernel
 from sim.dynamics import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
@@ -156,18 +160,45 @@ class System:
 
     @cached_property
     def _components(self) -> Array:
+        # Imported here, as a timed solve has no other use for scipy.
+        from scipy.sparse import csgraph
+
         return csgraph.connected_components(self.graph(), connection="strong")[1]
 
 
 def graph_of(size: int, sources: Array, targets: Array) -> csr_array:
+    from scipy.sparse import csr_array
+
     # Parallel edges are merged on the way, which csgraph needs.
     return csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(size, size))
 
 
+@kernel
+def _search(sources: Array, targets: Array, found: Array, firsts: Array, neighbours: Array, queue: Array) -> None:
+    for source in sources:
+        firsts[source] += 1
+    for node in range(len(found)):
+        firsts[node + 1] += firsts[node]
+    for edge in range(len(sources)):
+        firsts[sources[edge]] -= 1
+        neighbours[firsts[sources[edge]]] = targets[edge]
+    taken = queued = 0
+    for node in range(len(found)):
+        if found[node]:
+            queue[queued], queued = node, queued + 1
+    while taken < queued:
+        for edge in range(firsts[queue[taken]], firsts[queue[taken] + 1]):
+            if not found[neighbours[edge]]:
+                found[neighbours[edge]] = True
+                queue[queued], queued = neighbours[edge], queued + 1
+        taken += 1
+
+
 def reachable(size: int, sources: Array, targets: Array, starts: Array) -> Array:
-    found = np.zeros(size + 1, bool)
+    """Through scipy this would take four times the memory, which would be the peak of a timed solve."""
+    found = np.zeros(size, bool)
     if len(starts):
-        root = np.full(len(starts), size, np.int32)
-        graph = graph_of(size + 1, np.concatenate([sources, root]), np.concatenate([targets, starts], dtype=np.int32))
-        found[csgraph.breadth_first_order(graph, size, return_predecessors=False)] = True
-    return found[:size]
+        found[starts] = True
+        room = np.zeros(size + 1, np.int32), np.empty(len(sources), np.int32), np.empty(size, np.int32)
+        _search(np.ascontiguousarray(sources, np.int32), np.ascontiguousarray(targets, np.int32), found, *room)
+    return found

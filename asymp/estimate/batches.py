@@ -1,24 +1,43 @@
-"""Batches of runs on threads. Each has its own random stream, and they are taken in order."""
+"""Batches of runs on threads or workers. Each has its own random stream, and they are taken in order."""
 
 from __future__ import annotations
 
-import itertools
+import time
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future
+from typing import NamedTuple
 
 import numpy as np
 
 from asymp import limits
 from asymp.chain.compiled import CompiledProblem
-from asymp.errors import UnsupportedError
+from asymp.errors import AsympError, UnsupportedError
 from asymp.estimate.moments import Moments
 from asymp.schemes.scheme import Sampler
+from asymp.workers.crew import Crew, crew_for, is_ready
 from sim.batch import DONE, ENDLESS, TOO_LONG, Batch
+from sim.dynamics import Array
 from sim.random import stream
 
 _FIRST_SIZE, _LARGEST_SIZE = 16, 32768
-_SECONDS_BETWEEN_LOOKS = 0.1
+# Results are taken in order, so a thread needs jobs in hand while a slow one is awaited.
+_JOBS_PER_THREAD = 3
+
+
+class _Sampled(NamedTuple):
+    """The moments of each part, and the remarks on the model that had come up by then."""
+
+    moments: list[Moments]
+    notes: dict[str, None]
+
+
+class _Returned(NamedTuple):
+    """An error counts only if the batches before it did not meet the stopping rule."""
+
+    batches: list[_Sampled]
+    error: AsympError | None
+    runs_per_second: float
 
 
 def _sizes(total: int | None) -> Iterator[int]:
@@ -31,38 +50,61 @@ def _sizes(total: int | None) -> Iterator[int]:
         yield size
 
 
+def _run(parts: Sequence[Sampler], stop: Array, seed: int, purpose: int, job: Sequence[tuple[int, int]]) -> _Returned:
+    began, most_steps, sampled = time.perf_counter(), min(limits.current().steps, 2**62), list[_Sampled]()
+    try:
+        for number, size in job:
+            moments = []
+            for position, part in enumerate(parts):
+                batch = Batch(np.empty(size), stream(seed, purpose, position, number), stop, most_steps)
+                raise_for(part.compiled, part.sample(batch), part.on_the_fly)
+                moments.append(Moments.of(batch.results))
+            sampled.append(_Sampled(moments, dict(parts[0].compiled.problem.notes)))
+    except AsympError as error:
+        return _Returned(sampled, error, 0.0)
+    return _Returned(sampled, None, sum(size for _, size in job) / max(time.perf_counter() - began, 1e-6))
+
+
+def _next_job(waiting: Iterator[tuple[int, int]], runs: float) -> list[tuple[int, int]]:
+    """The next batches, up to the one that makes `runs`. How they are grouped changes no result."""
+    job = []
+    for number, size in waiting:
+        job.append((number, size))
+        if (runs := runs - size) <= 0:
+            break
+    return job
+
+
+def _runs_for_a_job(crew: Crew, runs_per_second: float, handed_out: int, total: int | None) -> float:
+    # Where a stopping rule may hold at any time, little should be under way beside what is done.
+    share = (handed_out if total is None else total - handed_out) / (2 * crew.size)
+    return min(runs_per_second * crew.job_seconds, share)
+
+
 def batches(
     parts: Sequence[Sampler], total: int | None, seed: int, purpose: int, threads: int
 ) -> Generator[list[Moments] | None, None, None]:
     """The moments of each batch, one for each part; and None now and then while a batch is awaited."""
-    stop, most_steps = np.zeros(1, np.int64), min(limits.current().steps, 2**62)
-
-    def run(number: int, size: int) -> list[Moments | int]:
-        outcomes: list[Moments | int] = []
-        for position, part in enumerate(parts):
-            batch = Batch(np.empty(size), stream(seed, purpose, position, number), stop, most_steps)
-            outcomes.append(part.sample(batch) or Moments.of(batch.results))
-        return outcomes
-
-    jobs = enumerate(_sizes(total))
-    pending: deque[Future[list[Moments | int]]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            while True:
-                pending.extend(pool.submit(run, *job) for job in itertools.islice(jobs, 2 * threads - len(pending)))
-                if not pending:
-                    return
-                while not wait([pending[0]], _SECONDS_BETWEEN_LOOKS).done:
-                    yield None
-                yield [_checked(*each) for each in zip(parts, pending.popleft().result())]
-        finally:
-            stop[0] = 1
-
-
-def _checked(part: Sampler, outcome: Moments | int) -> Moments:
-    raise_for(part.compiled, DONE if isinstance(outcome, Moments) else outcome, part.on_the_fly)
-    assert isinstance(outcome, Moments)
-    return outcome
+    waiting, pending = enumerate(_sizes(total)), deque[Future[_Returned]]()
+    speed, handed_out = 0.0, 0
+    with crew_for(tuple(parts), threads) as crew:
+        while True:
+            while len(pending) < _JOBS_PER_THREAD * crew.size:
+                if not (job := _next_job(waiting, _runs_for_a_job(crew, speed, handed_out, total))):
+                    break
+                pending.append(crew.submit(_run, seed, purpose, job))
+                handed_out += sum(size for _, size in job)
+            if not pending:
+                return
+            if not is_ready(pending[0]):
+                yield None
+                continue
+            sampled, error, speed = pending.popleft().result()
+            for moments, notes in sampled:
+                parts[0].compiled.problem.notes.update(notes)
+                yield moments
+            if error:
+                raise error
 
 
 def raise_for(compiled: CompiledProblem, code: int, on_the_fly: bool) -> None:

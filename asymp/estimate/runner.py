@@ -13,6 +13,7 @@ from asymp.errors import LimitError
 from asymp.estimate.batches import batches
 from asymp.estimate.moments import Moments
 from asymp.schemes.scheme import Plan, Sampler
+from asymp.workers.crew import ClusterLost
 
 _ESTIMATE, _PILOT = range(2)
 _PILOT_RUNS = 20_000
@@ -21,6 +22,7 @@ _LEAST_RUNS, _LEAST_RUNS_IF_VARIANCE_KNOWN, _LEAST_EFFECTIVE = 10_000, 1000, 100
 # Past the first, a goal that would take more runs than the second is given up.
 _PATIENCE, _HOPELESS = 10**7, 10**10
 _GAVE_UP = f"this error would take over {_HOPELESS:.0e} runs. Try another --method, or give --samples."
+_TIME_UP, _INTERRUPTED = "the time is up.", "interrupted."
 _FEW_EFFECTIVE, _LARGE_SHARE = 30, 0.1
 # A computed relative error above this means that the sample has not seen what matters.
 _MISSING_PATHS = 0.3
@@ -48,7 +50,8 @@ class Outcome:
 
     @property
     def gave_up(self) -> bool:
-        return self.stopped == _GAVE_UP
+        """Whether it was stopped by anything but the user's own wish."""
+        return self.stopped not in (None, _TIME_UP, _INTERRUPTED)
 
 
 def pilot(sampler: Sampler, seed: int, threads: int) -> Moments:
@@ -78,7 +81,7 @@ def _combined(plan: Plan, moments: list[Moments]) -> tuple[float | None, float |
 
 
 def run(plan: Plan, stopping: Stopping, seed: int, threads: int) -> Outcome:
-    """The same seed gives the same outcome on any number of threads, unless time runs out."""
+    """The same seed gives the same outcome on any number of threads or workers, unless time runs out."""
     moments, stopped = [Moments()] * len(plan.parts), None
     is_known = all(math.isfinite(part.relative_variance) for part in plan.parts)
     least_runs, done = _LEAST_RUNS_IF_VARIANCE_KNOWN if is_known else _LEAST_RUNS, 0.0
@@ -99,15 +102,17 @@ def run(plan: Plan, stopping: Stopping, seed: int, threads: int) -> Outcome:
                             break
                         done = max(done, reached)
                 if limits.is_out_of_time():
-                    stopped = "the time is up."
+                    stopped = _TIME_UP
                     break
                 progress.report(f"simulating, {moments[0].count:,} runs", done)
     except KeyboardInterrupt:
-        stopped = "interrupted."
+        stopped = _INTERRUPTED
+    except ClusterLost as error:
+        stopped = error.cause
     except LimitError:
         if not limits.is_out_of_time():
             raise
-        stopped = "the time is up."
+        stopped = _TIME_UP
     if moments[0].count < 2 and stopped:
         raise LimitError(f"{stopped} Too few runs had ended for an estimate.")
     return Outcome(*_combined(plan, moments), tuple(moments), _warnings(plan, moments), stopped)

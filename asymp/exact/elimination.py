@@ -8,8 +8,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import eye_array
-from scipy.sparse.linalg import spilu
 
 from asymp import limits, progress
 from asymp.chain.heap import pop, push
@@ -165,6 +163,9 @@ def _plan(system: System, reduce_fill: bool, conserves: bool) -> _Plan:
     # Without a better order, the states farthest from the start go first.
     rank = np.arange(size)[::-1]
     if reduce_fill and np.bincount(component).max() > _SMALL:
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import spilu
+
         # An incomplete factorisation that keeps nothing is scipy's only way to a minimum-degree order.
         pattern = (system.graph().astype(float) + eye_array(size) * (10.0 * size)).tocsc()
         order_of = partial(

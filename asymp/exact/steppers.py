@@ -50,7 +50,7 @@ class Stepper:
     flushed = 0.0
 
     def __init__(self, arithmetic: Balls) -> None:
-        self.arithmetic, self.name, self.slowness = arithmetic, arithmetic.name, arithmetic.slowness
+        self.arithmetic, self.name, self.slowness = arithmetic, arithmetic.name, float(arithmetic.slowness)
 
     def step_error(self, row_length: int) -> arb:
         """What a step adds to the relative error: a rounded entry, a product, the additions and the weighted sum."""
@@ -127,7 +127,7 @@ class SlicedStepper(Stepper):
 
     def __init__(self, parts: int) -> None:
         super().__init__(Wides())
-        self._parts, self.name, self.slowness = parts, "double" if parts == 1 else "double-double", parts / 4
+        self._parts, self.name, self.slowness = parts, "double" if parts == 1 else "double-double", parts / 6
 
     def step_error(self, row_length: int) -> arb:
         # A pair's low part sums a row's errors, each below 2^−53 of the whole, and rounds at each of them.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from asymp.errors import LimitError
 from asymp.estimate.batches import raise_for
 from asymp.training.multilevel import STALLED
 from asymp.training.paths import NEW_PATHS, NO_TALLY, Paths, chunks
+from sim.batch import Batch
 from sim.dynamics import Array, scratch_for
 from sim.hit_and_run import DRAWS, LEVEL, PROPOSALS, STEPS, Walker, walk
 from sim.tilted import OUT_OF_ROOM, Sources
@@ -23,15 +24,18 @@ _STEPS_WITHOUT_RISE = 200_000
 _BURN_IN = 50
 
 
+class _Sample(NamedTuple):
+    variates: list[Array]
+    steps: int
+    proposals: int
+
+
 class _Chain:
-    def __init__(self, paths: Paths, length: int) -> None:
-        self._paths, self._batch = paths, paths.batch(2)
-        self._fresh = np.random.default_rng(paths.batch(0).random)
+    def __init__(self, paths: Paths, batch: Batch, seed: Array, length: int) -> None:
+        self._paths, self._batch, self._fresh = paths, batch, np.random.default_rng(seed)
         self._walker = Walker(np.zeros(0), np.zeros(0), np.zeros(0), np.array([-math.inf, 0, 0, 0]))
         self._lengthen(length)
         self._scratch, self._work = scratch_for(paths.compiled.dynamics), paths.work()
-        self.samples: list[Array] = []
-        self.steps = self.proposals = 0
 
     def _lengthen(self, more: int) -> None:
         """The variates that a path has not used are independent of it, so more can be drawn at any time."""
@@ -52,8 +56,8 @@ class _Chain:
             self._lengthen(len(self._walker.current) // 2 + 2)
         raise_for(compiled, code, on_the_fly=True)
 
-    def run(self, count: int, thinning: int) -> None:
-        state = self._walker.state
+    def run(self, count: int, thinning: int, tally: Array) -> _Sample:
+        state, variates = self._walker.state, []
         while (before := state[LEVEL]) < math.inf:
             self._step(_STEPS_WITHOUT_RISE)
             if state[LEVEL] == before:
@@ -62,17 +66,25 @@ class _Chain:
         state[STEPS] = state[PROPOSALS] = 0
         for _ in range(count):
             self._step(thinning)
-            self.samples.append(self._walker.current[: int(state[DRAWS]) + 2].copy())
-        self.steps, self.proposals = int(state[STEPS]), int(state[PROPOSALS])
+            variates.append(self._walker.current[: int(state[DRAWS]) + 2].copy())
+            tally[0] += 1
+        return _Sample(variates, int(state[STEPS]), int(state[PROPOSALS]))
+
+
+def _run_chain(paths: Paths, stop: Array, batch: Batch, seed: Array, length: int, *wanted: Any) -> _Sample:
+    return _Chain(paths, batch._replace(stop=stop), seed, length).run(*wanted)
 
 
 def conditioned_paths(paths: Paths, count: int, thinning: int, length: int) -> tuple[Sources, float]:
     """The variates of `count` paths that hit, and the share of proposals that were accepted."""
-    parts = chunks(count, _CHAINS)
-    chains = [_Chain(paths, length) for _ in parts]
-    jobs = [partial(chain.run, part.stop - part.start, thinning) for chain, part in zip(chains, parts)]
-    paths.in_parallel("sampling rare paths", jobs, lambda: sum(len(chain.samples) for chain in chains) / count)
-    samples = [sample for chain in chains for sample in chain.samples]
+    # Only threads count here, for the progress bar: workers have copies.
+    tallies = np.zeros((_CHAINS, 1))
+    jobs = [
+        (paths.batch(2), paths.batch(0).random, length, part.stop - part.start, thinning, tally)
+        for part, tally in zip(chunks(count, _CHAINS), tallies)
+    ]
+    chains = paths.in_parallel("sampling rare paths", _run_chain, jobs, lambda: tallies.sum() / count)
+    samples = [sample for chain in chains for sample in chain.variates]
     sources = NEW_PATHS._replace(
         normals=np.concatenate(samples), offsets=np.cumsum([0, *map(len, samples)]), weights=np.ones(count)
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -24,14 +23,11 @@ def part_of(sources: Sources, part: slice) -> Sources:
 
 
 def _tallies(paths: Paths, tilt: Tilt, sources: Sources, empty: Tally) -> list[Tally]:
-    parts = chunks(len(sources.weights), _FOLDS)
-    tallies = [Tally(empty.mode, *(each.copy() for each in empty[1:])) for _ in parts]
-    jobs = [
-        partial(paths.follow_all, paths.batch(part.stop - part.start), tilt, tally, part_of(sources, part))
-        for part, tally in zip(parts, tallies)
+    parts = [
+        (part.stop - part.start, Tally(empty.mode, *(each.copy() for each in empty[1:])), part_of(sources, part))
+        for part in chunks(len(sources.weights), _FOLDS)
     ]
-    paths.in_parallel("fitting the factors", jobs)
-    return tallies
+    return [each.tally for each in paths.follow_all("fitting the factors", tilt, parts)]
 
 
 def merged(counts: Array, least: int) -> Array:

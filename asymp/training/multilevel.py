@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -29,29 +28,15 @@ STALLED = (
 
 def _sample(paths: Paths, tilt: Tilt, count: int, activity: str) -> tuple[Array, Array]:
     """Each new path's seed and highest level. Seeds stand in for the paths, which are not kept."""
-    seeds, levels = np.empty((count, 4), np.uint64), np.empty(count)
-    jobs = [
-        partial(
-            paths.follow_all,
-            paths.batch(part.stop - part.start),
-            tilt,
-            NO_TALLY,
-            NEW_PATHS._replace(new_seeds=seeds[part], levels=levels[part]),
-        )
-        for part in chunks(count)
-    ]
-    paths.in_parallel(activity, jobs)
-    return seeds, levels
+    sizes = [part.stop - part.start for part in chunks(count)]
+    rooms = [NEW_PATHS._replace(new_seeds=np.empty((size, 4), np.uint64), levels=np.empty(size)) for size in sizes]
+    found = paths.follow_all(activity, tilt, [(size, NO_TALLY, room) for size, room in zip(sizes, rooms)])
+    return np.concatenate([each.seeds for each in found]), np.concatenate([each.levels for each in found])
 
 
 def _weighted(paths: Paths, tilt: Tilt, elite: Sources) -> Sources:
-    parts = chunks(len(elite.seeds))
-    batches = [paths.batch(part.stop - part.start) for part in parts]
-    paths.in_parallel(
-        "weighing the elite",
-        [partial(paths.follow_all, batch, tilt, NO_TALLY, part_of(elite, part)) for batch, part in zip(batches, parts)],
-    )
-    logs = np.concatenate([batch.results for batch in batches])
+    parts = [(part.stop - part.start, NO_TALLY, part_of(elite, part)) for part in chunks(len(elite.seeds))]
+    logs = np.concatenate([each.results for each in paths.follow_all("weighing the elite", tilt, parts)])
     weights = np.exp(logs - logs.max())
     return elite._replace(weights=weights * weights.sum() / (weights @ weights))
 

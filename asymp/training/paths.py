@@ -1,13 +1,11 @@
-"""Passes of the tilted sampler over new or remembered paths, on all threads and in a fixed order."""
+"""Passes of the tilted sampler over new or remembered paths, on all threads or workers, and in a fixed order."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextvars import copy_context
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,16 +15,14 @@ from asymp.estimate.batches import raise_for
 from asymp.model.evaluation import approximate
 from asymp.model.expressions import Expr
 from asymp.model.properties import horizon_of
+from asymp.workers.crew import Outcome, crew_for, is_ready
 from sim.batch import Batch
 from sim.dynamics import Array, scratch_for
 from sim.random import stream
 from sim.tilted import NOTHING, SHARE, Sources, Tally, Tilt, Work, sample_tilted
 
-Outcome = TypeVar("Outcome")
-
 # Streams 0 and 1 are the estimate's and the pilot's.
 _TRAINING_STREAM = 2
-_SECONDS_BETWEEN_LOOKS = 0.1
 NEW_PATHS = Sources(
     seeds=np.zeros((0, 4), np.uint64),
     normals=np.zeros(0),
@@ -90,23 +86,44 @@ class Paths:
         dynamics = self.compiled.dynamics
         return sample_tilted(dynamics, scratch_for(dynamics), batch, tilt, self.work(), tally, sources)
 
-    def follow_all(self, batch: Batch, tilt: Tilt, tally: Tally, sources: Sources) -> None:
-        raise_for(self.compiled, self.follow(batch, tilt, tally, sources), on_the_fly=True)
+    def __getstate__(self) -> dict[str, Any]:
+        # Streams are dealt out here. Without their count, a worker knows these paths from an earlier pass.
+        return vars(self) | {"_streams": None}
 
     def in_parallel(
-        self, activity: str, jobs: Sequence[Callable[[], Outcome]], done: Callable[[], float] | None = None
+        self,
+        activity: str,
+        work: Callable[..., Outcome],
+        jobs: Sequence[Sequence[Any]],
+        done: Callable[[], float] | None = None,
     ) -> list[Outcome]:
-        with ThreadPoolExecutor(self._threads) as pool:
-            futures = [pool.submit(copy_context().run, job) for job in jobs]
-            try:
-                for finished, future in enumerate(futures):
-                    while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
-                        progress.report(activity, done() if done else finished / len(futures))
-                    future.result()
-            except BaseException:
-                self._stop[0] = 1
-                raise
+        """`work(paths, stop, *job)` for each job."""
+        with crew_for(self, self._threads) as crew:
+            futures = [crew.submit(work, *job) for job in jobs]
+            for finished, future in enumerate(futures):
+                while not is_ready(future):
+                    progress.report(activity, max(finished / len(futures), done() if done else 0.0))
+                future.result()
         return [future.result() for future in futures]
+
+    def follow_all(self, activity: str, tilt: Tilt, parts: Sequence[tuple[int, Tally, Sources]]) -> list[Followed]:
+        """Each part is a number of paths, with the arrays that they read and fill."""
+        jobs = [(self.batch(count), tilt, tally, sources) for count, tally, sources in parts]
+        return self.in_parallel(activity, _followed, jobs)
+
+
+class Followed(NamedTuple):
+    results: Array
+    tally: Tally
+    seeds: Array
+    levels: Array
+
+
+def _followed(paths: Paths, stop: Array, batch: Batch, tilt: Tilt, tally: Tally, sources: Sources) -> Followed:
+    # On a worker, the features' function is at another address.
+    tilt = tilt._replace(function=paths.untilted.function)
+    raise_for(paths.compiled, paths.follow(batch._replace(stop=stop), tilt, tally, sources), on_the_fly=True)
+    return Followed(batch.results, tally, sources.new_seeds, sources.levels)
 
 
 def chunks(count: int, parts: int = 16) -> list[slice]:

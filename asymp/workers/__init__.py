@@ -1,0 +1,1 @@
+"""Internal. Where jobs run: on threads, or on the workers of a Dask cluster."""

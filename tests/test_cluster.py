@@ -1,0 +1,137 @@
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+
+import psutil
+import pytest
+
+import asymp
+from asymp import progress
+from tests.reference import MEAN_TIME, RETURN, assert_agrees, case
+
+distributed = pytest.importorskip("distributed")
+
+WITHIN, RISES = 'P=? [F<=1 "fail"]', "P=? [F<=2 b>=22]"
+RARE = {"constants": {"eps": "0.01"}}
+TRAINING = {"training_samples": 400}
+
+
+def started(workers):
+    from asymp.workers.cluster import _local_cluster
+
+    return _local_cluster(workers)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with started(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.mark.parametrize(
+    ("name", "prop", "options"),
+    [
+        ("isomerization", RISES, {"method": "crude", "samples": 100_000}),
+        ("g_protein", "P=? [F[1,2] g_alpha>30]", {"method": "crude", "samples": 5000}),
+        ("three_types", MEAN_TIME, {"method": "bfb", "rel_error": 0.02, "constants": {"n": 3, "eps": "0.01"}}),
+        ("any_three", RETURN, {"method": "zva-path", "correct": "power", **RARE}),
+        ("any_three", RETURN, {"method": "sblr", **RARE}),
+        ("two_types", WITHIN, {"method": "monomial", **RARE}),
+        ("two_types", WITHIN, RARE),
+        ("plant", MEAN_TIME, {"method": "bfb", "samples": 2000, "limits": asymp.Limits(states=20_000), **RARE}),
+        ("isomerization", RISES, {"method": "ce-bins", "samples": 5000, **TRAINING}),
+        ("isomerization", RISES, {"method": "ce-mcmc", "samples": 5000, "thinning": 2, **TRAINING}),
+    ],
+)
+def test_a_cluster_gives_the_answer_of_one_machine(client, name, prop, options):
+    with distributed.get_task_stream(client) as stream:
+        found = asymp.simulate(case(name), prop, seed=3, cluster=client, **options)
+    assert found == asymp.simulate(case(name), prop, seed=3, **options)
+    assert any("asymp-job" in str(task["key"]) for task in stream.data)
+
+
+def test_workers_need_no_file(client, tmp_path):
+    model = asymp.load(shutil.copy("cases/two_types.prism", tmp_path))
+    shutil.rmtree(tmp_path)
+    found = asymp.simulate(model, WITHIN, seed=1, cluster=client.scheduler.address, **RARE)
+    assert_agrees(found, asymp.solve(model, WITHIN, **RARE).value)
+
+
+def test_a_workers_error_keeps_its_place_and_cause(client):
+    model = asymp.loads("ctmc module m x : [0..5];\n[] true -> 1 : (x'=x+1); endmodule")
+    with pytest.raises(asymp.InputError, match=r":2:.*takes 'x' to 6, outside"):
+        asymp.simulate(model, "P=? [F<=99 false]", method="crude", cluster=client)
+
+
+def test_a_worker_of_another_version_is_refused(client, monkeypatch):
+    monkeypatch.setattr("asymp.workers.cluster.fingerprint", lambda: "other")
+    with pytest.raises(asymp.UnsupportedError, match="another version"):
+        asymp.simulate(case("isomerization"), RISES, method="crude", cluster=client)
+
+
+def test_runs_that_never_end_are_stopped_on_the_workers(client):
+    limits = asymp.Limits(time=2, steps=10**15)
+    with pytest.raises(asymp.LimitError, match="time is up"):
+        asymp.simulate(case("isomerization"), "P=? [F<=1e13 false]", method="crude", limits=limits, cluster=client)
+    # Every thread was busy, so this would wait for days.
+    assert client.submit(abs, -1).result(timeout=60) == 1
+
+
+def when_a_third_is_done(action):
+    done = threading.Event()
+
+    def display(_, fraction):
+        if fraction and fraction > 1 / 3 and not done.is_set():
+            done.set()
+            action()
+
+    return progress.shown_by(display), done
+
+
+def test_the_answer_is_unchanged_when_a_worker_is_killed(client):
+    options = {"method": "crude", "samples": 3_000_000, "seed": 5}
+    victim = psutil.Process(next(iter(client.run(os.getpid).values())))
+    watching, killed = when_a_third_is_done(victim.kill)
+    with watching:
+        found = asymp.simulate(case("isomerization"), RISES, cluster=client, **options)
+    assert killed.is_set()
+    assert victim.pid not in client.run(os.getpid, on_error="ignore").values()
+    assert found == asymp.simulate(case("isomerization"), RISES, **options)
+
+
+def test_the_estimate_so_far_outlives_the_scheduler():
+    with started(1) as cluster:
+        watching, _ = when_a_third_is_done(cluster.close)
+        with watching, pytest.raises(asymp.LimitError, match="scheduler was lost") as stop:
+            options = {"method": "crude", "samples": 6_000_000, "seed": 5, "cluster": cluster.scheduler_address}
+            asymp.simulate(case("isomerization"), RISES, **options)
+    assert 2_000_000 <= stop.value.result.samples < 6_000_000
+    assert_agrees(stop.value.result, asymp.solve(case("isomerization"), RISES).value)
+
+
+def test_an_unreachable_scheduler_is_named():
+    with socket.socket() as closed:
+        # Bound and not listening, so no other program can have the port.
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(asymp.InputError, match=f"no Dask scheduler answered at {address}"):
+            asymp.simulate(case("isomerization"), RISES, cluster=address)
+
+
+@pytest.mark.parametrize("cluster", ["", 4, "tcp://127.0.0.1:port", "pigeon://127.0.0.1:1"])
+def test_what_is_no_cluster_is_refused(cluster):
+    with pytest.raises(asymp.InputError, match="'local'"):
+        asymp.simulate(case("isomerization"), RISES, cluster=cluster)
+
+
+def test_dask_is_imported_only_on_request():
+    code = f"""import asymp, sys
+asymp.simulate("cases/isomerization.prism", {RISES!r}, method="crude", samples=100)
+assert not {{"dask", "distributed"}} & sys.modules.keys()
+sys.modules["distributed"] = None
+asymp.simulate("cases/isomerization.prism", {RISES!r}, cluster="local")"""
+    errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert "--cluster needs the package distributed" in errors.splitlines()[-1]
