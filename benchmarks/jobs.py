@@ -1,69 +1,53 @@
-"""Work that is timed from within its process. Each job warms up first, and returns seconds."""
+"""Work that is timed from within its process. Each job warms up first, and returns seconds unless it says otherwise."""
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any
+from unittest import mock
 
-RETURN = 'P=? [X (!"init" U "fail")]'
+import numpy as np
+from flint import arb, ctx
 
-
-def _timed(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
+import asymp
+from asymp.api.request import request
+from asymp.api.sampling import choose
+from asymp.chain.exploration import Chain
+from asymp.estimate.batches import batches
+from asymp.estimate.moments import Moments
+from asymp.estimate.runner import Stopping, run
+from asymp.exact.step_weights import StepWeights
+from asymp.exact.steppers import SlicedStepper
+from asymp.exact.uniformization import Uniformization
+from asymp.schemes.registry import plan_for
+from asymp.schemes.scheme import Plan
+from asymp.workers.crew import crew_for, on_cluster
+from benchmarks.measuring import CASES, timed
+from sim.compilation import kernel
+from sim.dynamics import Array
+from sim.threads import available_cores
 
 
 def call(command: str, case: str, prop: str, options: dict[str, Any], warm_up: dict[str, Any]) -> float:
-    import asymp
-
     function, model = getattr(asymp, command), asymp.load(f"cases/{case}.prism")
     function(asymp.load("cases/three_types.prism"), prop, **warm_up)
-    return _timed(lambda: function(model, prop, **options))
+    return timed(lambda: function(model, prop, **options))
 
 
 def read(commands: int) -> float:
-    import asymp
-
     def text(count: int) -> str:
         lines = (f"[] x={each} -> 1+{each}/7 : (x'={each + 1}) + 2 : (x'=0);" for each in range(count))
         return f"ctmc module m x : [0..{count}];\n" + "\n".join(lines) + "\nendmodule"
 
     asymp.loads(text(2))
-    return _timed(lambda: asymp.loads(text(commands)))
+    return timed(lambda: asymp.loads(text(commands)))
 
 
-def _storm_program(path: str, constants: str) -> Any:
-    import stormpy
-
-    program = stormpy.parse_prism_program(path, prism_compatibility=True)
-    return stormpy.instantiate_constants(program, constants)[0]
-
-
-def storm_rational_function(n: int) -> float:
-    import stormpy
-
-    program = _storm_program("cases/three_types.prism", f"n={n}")
-    properties = stormpy.parse_properties('T=? [F "fail"]', program)
-    return _timed(
-        lambda: stormpy.model_checking(
-            stormpy.build_model[stormpy.RationalFunction](program, properties), properties[0], only_initial_states=True
-        )
-    )
-
-
-def storm_build(n: int) -> float:
-    import stormpy
-
-    program = _storm_program("cases/three_types.prism", f"n={n},eps=0.1")
-    return _timed(lambda: stormpy.build_model(program))
-
-
-def _explored(n: int) -> Any:
-    from asymp.api.request import request
-    from asymp.chain.exploration import Chain
-
+def _explored(n: int) -> Chain:
     chain = Chain(request("cases/three_types.prism", 'S=? ["fail"]', {"n": n, "eps": "0.1"}, None).bound("nothing"))
     chain.explore_all()
     return chain
@@ -71,24 +55,87 @@ def _explored(n: int) -> Any:
 
 def build(n: int) -> float:
     assert _explored(15).system
-    return _timed(lambda: _explored(n).system)
+    return timed(lambda: _explored(n).system)
 
 
-def steps(n: int) -> float:
-    """The same number of steps at any size, which a solve would not take."""
-    from flint import arb, ctx
+def kernel_traffic(n: int, parts: int) -> tuple[float, float]:
+    """Bytes and matrix entries a second. A step must read the matrix and one vector, and write another."""
+    system, stepper = _explored(n).system, SlicedStepper(parts)
+    gain, steps = system.gain(system.inner.where(system.inner.columns == 0)), 3 * 10**9 // len(system.inner)
+    with ctx.workprec(192):
+        passing = Uniformization(stepper, system, arb(4 * n), gain, arb(4 * n), [StepWeights(10**9, True)], 1)
+        passing.advance(5)
+        seconds = timed(lambda: passing.advance(5 + steps)) / steps
+    moved = sum(each.nbytes for each in stepper.slices) + 2 * stepper.slices.diagonal.nbytes
+    return moved / seconds, (len(system.inner) + system.size) / seconds
 
-    from asymp.exact.arithmetic import Doubles
-    from asymp.exact.step_weights import StepWeights
-    from asymp.exact.uniformization import Uniformization
 
-    def work(size: int) -> None:
-        chain = _explored(size)
-        gain = chain.gain(chain.problem.quantity.rewards)
-        with ctx.workprec(192):
-            Uniformization(Doubles(), chain.system, arb(4 * size), gain, arb(1), [StepWeights(700, True)], 1).advance(
-                700
-            )
+@kernel
+def _triad(result: Array, left: Array, right: Array) -> None:
+    for index in range(len(result)):
+        result[index] = left[index] + 3.0 * right[index]
 
-    work(15)
-    return _timed(lambda: work(n))
+
+def memory_bandwidth() -> float:
+    """Bytes a second in STREAM's triad (McCalpin 1995) on all cores, over 1.2 GB."""
+    arrays = np.ones((available_cores(), 3, 50_000_000 // available_cores()))
+    with ThreadPoolExecutor(len(arrays)) as pool:
+        return arrays.nbytes / min(timed(lambda: list(pool.map(lambda own: _triad(*own), arrays))) for _ in range(8))
+
+
+def model_text(name: str) -> str:
+    """A case, or for a number a ring of so many queues that hold ten jobs each, with one command for each queue."""
+    if not name.isdigit():
+        return (CASES / f"{name}.prism").read_text()
+    pairs = [(f"x{each}", f"x{(each + 1) % int(name)}") for each in range(int(name))]
+    variables = "".join(f"{a} : [0..1000] init 10;\n" for a, _ in pairs)
+    commands = "".join(f"[] {a}>0 & {b}<1000 -> {a} : ({a}'={a}-1) & ({b}'={b}+1);\n" for a, b in pairs)
+    full = " | ".join(f"{a}>=100" for a, _ in pairs)
+    return f'ctmc module ring\n{variables}{commands}endmodule\nlabel "full" = {full};\n'
+
+
+def _plan(name: str, prop: str, method: str = "crude", **scheme: Any) -> Plan:
+    choice = choose(request(asymp.loads(model_text(name)), prop, None, None), method, scheme, 1, 1)  # type: ignore[arg-type]
+    return plan_for(choice.scheme, *choice.bound())
+
+
+def jumps(name: str, horizon: float) -> float:
+    """The mean number on a path, to about a thousandth."""
+    model = asymp.loads(model_text(name) + 'rewards "jumps" [] true : 1; endrewards')
+    return float(asymp.simulate(model, f'R{{"jumps"}}=? [C<={horizon}]', method="crude", samples=32, seed=1).estimate)
+
+
+def sampling(name: str, prop: str, runs: int, threads: int, scheme: dict[str, Any]) -> float:
+    """Without making the plan."""
+    plan = _plan(name, prop, **scheme)
+    run(plan, Stopping(2, None), 1, 1)
+    return timed(lambda: run(plan, Stopping(runs, None), 1, threads))
+
+
+def _nothing(*_: Any) -> None:
+    return None
+
+
+def _arrivals(plan: Plan, runs: int) -> Iterator[list[Moments]]:
+    with closing(batches(plan.parts, runs, 1, 0, 1)) as arriving:
+        yield from filter(None, arriving)
+
+
+def cluster_costs() -> dict[str, float]:
+    """The processor time that a job and a batch cost this process, which is client and scheduler; and a whole run."""
+    plan, runs, jobs = _plan("isomerization", "P=? [F<=10 b>=22]"), 4_000_000, 1000
+    costs = {"threads": timed(lambda: run(plan, Stopping(runs, None), 1, available_cores()))}
+    with on_cluster("local", available_cores()):
+        run(plan, Stopping(200_000, None), 1, 1)
+        costs["workers"] = timed(lambda: run(plan, Stopping(runs, None), 1, 1))
+        with crew_for(None, 1) as crew:
+            began = time.process_time()
+            for _ in range(jobs // 10):
+                for future in [crew.submit(_nothing) for _ in range(10)]:
+                    future.result()
+            costs |= {"job": (time.process_time() - began) / jobs, "job_seconds": crew.job_seconds}
+    # The stopping rule, on batches that cost nothing to sample.
+    found = list(_arrivals(plan, 300_000))[-1]
+    with mock.patch("asymp.estimate.runner.batches", lambda *_: (found for _ in range(5000))):
+        costs["batch"] = timed(lambda: run(plan, Stopping(10**9, math.ulp(1)), 1, 1)) / 5000
+    return costs

@@ -7,7 +7,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,11 +37,24 @@ def command(*words: object) -> Measured:
     return process("-m", "asymp", *words)
 
 
-def inside(function: str, *arguments: Any) -> Measured:
-    """`function` of benchmarks.jobs, which returns its own time, so that start-up does not count."""
-    code = f"import json, sys; from benchmarks import jobs; print(); print(jobs.{function}(*json.loads(sys.argv[1])))"
+def returned(function: str, *arguments: Any) -> tuple[Measured, Any]:
+    """The process in which a function of this package runs, and what that returns."""
+    call = f"benchmarks.{function}(*json.loads(sys.argv[1]))"
+    code = f"import json, sys, benchmarks.{function.split('.')[0]}; print('\\n', json.dumps({call}))"
     measured = process("-c", code, json.dumps(arguments))
-    return measured._replace(seconds=float(measured.output.split()[-1]))
+    return measured, json.loads(measured.output.splitlines()[-1])
+
+
+def inside(function: str, *arguments: Any) -> Measured:
+    """For a function that returns its own time, so that start-up does not count."""
+    measured, seconds = returned(function, *arguments)
+    return measured._replace(seconds=seconds)
+
+
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
 
 
 def print_table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
