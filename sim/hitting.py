@@ -54,7 +54,7 @@ def _timed_stay(
             fraction, log_chance = -math.log1p(fraction * math.expm1(-mean)) / mean, math.log(-math.expm1(-mean))
         return min(np.ceil(fraction * time_left) if clock.discrete else fraction * time_left, time_left), log_chance
     if len(clock.log_exits) == 0:
-        return sojourn(random, math.exp(log_exit), clock.discrete), 0.0
+        return sojourn(random, table.exits[row], clock.discrete), 0.0
     log_sampled = clock.log_exits[row]
     stay = sojourn(random, math.exp(log_sampled), clock.discrete)
     excess = math.exp(_hazard(log_exit, clock.discrete)) - math.exp(_hazard(log_sampled, clock.discrete))

@@ -29,6 +29,8 @@ class Table(NamedTuple):
     log_q: Array
     log_exits: Array
     log_costs: Array
+    # Spares an exponential at each jump.
+    exits: Array
 
 
 class Beyond(NamedTuple):

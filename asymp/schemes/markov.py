@@ -150,6 +150,8 @@ def tables_for(jumps: Jumps, measure: Measure) -> tuple[Table, Beyond]:
     cumulative: Array = np.exp(measure.q.logs)
     accumulate_rows(jumps.indptr, cumulative)
     logs = jumps.p.logs, measure.q.logs, jumps.exits.logs, jumps.costs.logs
+    with np.errstate(over="ignore"):
+        exits = np.exp(jumps.exits.logs)
     beyond = Beyond(
         states=chain.packed,
         slots=chain.slots,
@@ -161,7 +163,7 @@ def tables_for(jumps: Jumps, measure: Measure) -> tuple[Table, Beyond]:
         has_costs=aim.earnings is not None,
         rewards=rewards_of(chain.compiled, None if chain.is_complete else aim.earnings),
     )
-    return Table(jumps.indptr, jumps.successors, jumps.places, cumulative, *logs), beyond
+    return Table(jumps.indptr, jumps.successors, jumps.places, cumulative, *logs, exits), beyond
 
 
 def sampler_for(jumps: Jumps, measure: Measure, options: Options, clock: Clock = NO_CLOCK) -> Sampler:
