@@ -32,9 +32,13 @@ _LARGEST = sys.float_info.max
 
 
 class Direct(NamedTuple):
-    """`function` fires a transition. `state` and `sums` are those of the start, and `levels` where each begins."""
+    """`function` fires a transition, by its row of `table`. `state` and `sums` are those of the start.
+
+    `levels` are where the levels of the tree of rates begin, from the top.
+    """
 
     function: int
+    table: Array
     state: Array
     sums: Array
     levels: Array
@@ -126,7 +130,7 @@ def _advance(question: Question, direct: Direct, paths: Paths, count: int, rando
                 sums[TOTAL], status = 1.0, _OUT_OF_TIME
             if status == LIVE:
                 sums[NOW] = later
-                status = call(direct.function, states[path], counts, sums, counts[path])
+                status = call(direct.function, states[path], direct.table, sums, counts[path])
             counts[path, _STATUS] = status
             all_live &= status == LIVE
         if not all_live:

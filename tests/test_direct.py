@@ -34,7 +34,7 @@ def assert_fires_rightly(problem, jumps, draw):
         rates, outcomes, ours = leaves.reshape(-1, 2, direct.FAN)[:, 0].ravel(), [], Counter()
         for choice in np.flatnonzero(rates):
             after = state.copy(), sums.copy()
-            outcomes.append((fire(after[0], np.zeros(1), after[1], np.array([choice])), *after))
+            outcomes.append((fire(after[0], found.table, after[1], np.array([choice])), *after))
             ours[compiled.packing.unpack(after[0])] += rates[choice]
         assert dict(ours) == pytest.approx(dict(+right), rel=1e-9, abs=0)
         assert sums[direct.LEAVING] == pytest.approx(right.total(), rel=1e-9, abs=0)

@@ -104,13 +104,15 @@ class CompiledProblem:
             return None
         in_state = earnings.in_state if earnings else ZERO
         written = FiringCode(self.problem, self.packing, self.analysis, firings, self.status, in_state)
-        function = self._kept(NativeFunction(written.code, None), ("direct", (earnings,)))
         state, sums = np.zeros(written.words, np.int64), np.zeros(written.earned.end)
         state[: self.packing.words] = self.dynamics.initial
         sums[list(written.rates.unreachable_places())] = np.inf
-        if function(state, np.zeros(1), sums, np.array([len(firings)], np.int64)) != LIVE:
+        self._functions.append(everything := NativeFunction(written.everything(), None))
+        if everything(state, np.zeros(1), sums, np.zeros(1)) != LIVE:
             return None
-        return Direct(function.address, state, sums, np.array(written.rates.starts[::-1], np.uint64))
+        code, table = written.firing(everything.address)
+        function = self._kept(NativeFunction(code, None), ("direct", (earnings,)))
+        return Direct(function.address, table, state, sums, np.array(written.rates.starts[::-1], np.uint64))
 
     def _finish(self, code: Code, fallback: Fallback, recipe: Recipe) -> int:
         code.lines.append("ret i64 0")

@@ -60,10 +60,9 @@ class Code(Instructions):
     def state_word(self, word: int) -> str:
         return self.words[word]
 
-    def begin_block(self, label: str) -> None:
-        """Code that is reached by a jump, and knows nothing of what was computed before."""
+    def forget(self) -> None:
+        """What follows may not use anything that was computed so far."""
         self._exact, self._real = ChainMap(), ChainMap()
-        self.lines.append(f"{label}:")
 
     def flips(self, updates: Iterable[tuple[str, Expr]]) -> tuple[dict[int, str], str]:
         """The bits that the updates flip, by word; and whether one is in doubt or out of range."""

@@ -1,10 +1,9 @@
 """A CTMC's commands to the LLVM code of one jump, which recomputes only what that jump can change.
 
-    i64 fire(state, _, sums, choice)
+    i64 fire(state, table, sums, choice)
 
 takes the transition `choice[0]` in place, brings the trees of `sim.direct` in `sums` up to date, and returns the
-new state's status. The choice `len(firings)` takes none and computes everything. After its packed words, `state`
-holds the running totals of long sums, disjunctions and conjunctions, with their terms.
+new state's status. After its packed words, `state` holds the running totals of long sums, disjunctions and conjunctions, with their terms.
 """
 
 from __future__ import annotations
@@ -12,19 +11,20 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 from asymp.chain.analysis import Analysis
 from asymp.chain.expression_code import Code, Exact
 from asymp.chain.instructions import double
 from asymp.chain.packing import Packing
+from asymp.chain.switch_code import Block, block_of, write_switch
 from asymp.model.expressions import ZERO, Expr, Literal, Name, Op, joined
 from asymp.model.problem import Problem
 from asymp.model.properties import Earnings
 from sim.direct import EARNING, FAN, HEAD, LEAVING
-from sim.dynamics import LIVE
+from sim.dynamics import LIVE, Array
 
 # With more operands than this, a running total is cheaper than the operation.
 _LONG = 8
@@ -89,15 +89,14 @@ class _Tree:
             for index, value in changed.items():
                 code.store("double", value, "%weights", str(self._place(level, index)))
             totals = {}
+            # Whole nodes are summed, so that the code is the same wherever in a node the change is.
             for node in sorted({index // FAN for index in changed}):
-                members = range(node * FAN, min((node + 1) * FAN, count))
-                first = min(index for index in members if index in changed) if self._is_searched else members[0]
-                places = {index: self._place(level, index) for index in members}
-                total = code.load("double", "%weights", str(places[first] + FAN)) if first > members[0] else ""
-                for index in range(first, members.stop):
-                    if total and index > first and self._is_searched:
-                        code.store("double", total, "%weights", str(places[index] + FAN))
-                    value = changed.get(index) or code.load("double", "%weights", str(places[index]))
+                first, total = self._place(level, node * FAN), ""
+                values = code.element("double", "%weights", str(first))
+                for entry in range(min(FAN, count - node * FAN)):
+                    if total and self._is_searched:
+                        code.store("double", total, values, str(FAN + entry))
+                    value = code.load("double", values, str(entry))
                     total = code.emit(f"fadd double {total}, {value}") if total else value
                 totals[node] = total
             changed = totals
@@ -153,7 +152,6 @@ class FiringCode:
         for kind, items in ((_STATUS, [[status]]), (_REWARD, [[each] for each in self._rewards])):
             self._note_readers(kind, items)
         self._note_readers(_RATE, [each.expressions for each in firings])
-        self._write_switch()
 
     def _summands(self, reward: Expr) -> list[Expr]:
         """Apart, where none can cancel another."""
@@ -180,33 +178,50 @@ class FiringCode:
                 self.code.totals[node], self.words = self.words, self.words + 1 + len(terms)
         return self._reads[node]
 
-    def _write_switch(self) -> None:
-        """Transitions that write the same variables share the code that follows them up."""
+    def everything(self) -> Code:
+        """The function that takes no transition, and computes all."""
+        counts = {_TERM: len(self._terms), _STATUS: 1, _REWARD: len(self._rewards), _RATE: len(self._firings)}
+        self._begin()
+        self._write_refresh([(kind, each) for kind in counts for each in range(counts[kind])])
+        return self.code
+
+    def firing(self, everything: int) -> tuple[Code, Array]:
+        """The function that takes a transition, and its table. After one that changes much, it calls `everything`."""
         code, count = self.code, len(self._firings)
         written = [frozenset(name for name, _ in each.updates) for each in self._firings]
         stale = {names: set().union(*(self._readers[name] for name in names)) for names in written}
-        blocks, budget = {}, _COPIES * (count + len(self._terms) + len(self._rewards)) + _FREE_RATES
+        refreshes, budget = {}, _COPIES * (count + len(self._terms) + len(self._rewards)) + _FREE_RATES
         for names in sorted(stale, key=lambda each: len(stale[each])):
             if (budget := budget - len(stale[names])) >= 0:
-                blocks[names] = code.fresh()
-        cases = " ".join(f"i64 {number}, label %fire{number}" for number in range(count))
-        code.lines.append(f"switch i64 {code.load('i64', '%keys')}, label %everything [{cases}]")
-        for number, (firing, names) in enumerate(zip(self._firings, written)):
-            code.begin_block(f"fire{number}")
-            flips = code.flips(firing.updates)[0]
-            for word, value in {
-                word: f"xor i64 {code.state_word(word)}, {each}" for word, each in flips.items()
-            }.items():
-                code.store("i64", code.emit(value), "%state", str(word))
-            code.lines.append(f"br label %{blocks.get(names, 'everything')}")
-        for names, label in blocks.items():
-            self._write_refresh(label, stale[names])
-        counts = {_TERM: len(self._terms), _STATUS: 1, _REWARD: len(self._rewards), _RATE: count}
-        self._write_refresh("everything", [(kind, each) for kind in counts for each in range(counts[kind])])
+                refreshes[names] = self._block(partial(self._write_refresh, stale[names]))
+        afresh = block_of(["br label %everything"])
+        cases = [
+            (self._block(partial(self._write_update, firing)), refreshes.get(names, afresh))
+            for firing, names in zip(self._firings, written)
+        ]
+        self._begin()
+        table = write_switch(code, cases, code.load("i64", "%keys"), "%successors")
+        code.lines.append("everything:")
+        code.return_from(everything)
+        return code, table
 
-    def _write_refresh(self, label: str, stale: Iterable[tuple[int, int]]) -> None:
+    def _begin(self) -> None:
+        self.code.lines = []
+        self.code.forget()
+
+    def _block(self, write: Callable[[], None]) -> Block:
+        self._begin()
+        write()
+        return block_of(self.code.lines)
+
+    def _write_update(self, firing: Firing) -> None:
+        """Its rate was positive, so the update is known to be in range."""
+        code = self.code
+        for word, flips in code.flips(firing.updates)[0].items():
+            code.store("i64", code.emit(f"xor i64 {code.state_word(word)}, {flips}"), "%state", str(word))
+
+    def _write_refresh(self, stale: Iterable[tuple[int, int]]) -> None:
         code, rates, earned = self.code, {}, {}
-        code.begin_block(label)
         for kind, number in sorted(stale):
             if kind == _TERM:
                 self._write_term(*self._terms[number])

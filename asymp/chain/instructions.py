@@ -83,6 +83,12 @@ class Instructions:
             self.store("i64", self.emit(f"add i64 {index}, 1"), counter)
             self.lines += [f"br label %{top}", f"{self.fresh()}:"]
 
+    def return_from(self, address: int) -> None:
+        """Pass the arguments on to another function, and return what it does."""
+        function = self.emit(f"inttoptr i64 {address} to ptr")
+        result = self.emit(f"call i64 {function}(ptr %state, ptr %successors, ptr %weights, ptr %keys)")
+        self.lines.append(f"ret i64 {result}")
+
     def defer_if(self, doubt: str) -> None:
         """Hand the state to the exact evaluator, at the label `defer`."""
         if doubt != "false":

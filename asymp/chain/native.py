@@ -50,22 +50,18 @@ class NativeFunction:
         self._words = len(code.words)
         self._limits = limits.current()
         self._failure: BaseException | None = None
-        deferring = [f"ret i64 {DOUBTFUL}"]
+        code.lines.append("defer:")
         if fallback:
             self._fallback = functools.lru_cache(1 << 16)(fallback)
             self._callback = _SIGNATURE(self._call_fallback)
-            deferring = [
-                f"%fallback = inttoptr i64 {ctypes.cast(self._callback, ctypes.c_void_p).value} to ptr",
-                "%deferred = call i64 %fallback(ptr %state, ptr %successors, ptr %weights, ptr %keys)",
-                "ret i64 %deferred",
-            ]
+            code.return_from(ctypes.cast(self._callback, ctypes.c_void_p).value or 0)
+        else:
+            code.lines.append(f"ret i64 {DOUBTFUL}")
         text = "\n".join(
             [
                 DECLARATIONS,
                 f"define i64 @run({_ARGUMENTS}) {{",
                 *code.lines,
-                "defer:",
-                *deferring,
                 "}",
                 '!0 = !{!"branch_weights", i32 1, i32 100000}',
             ]
