@@ -3,7 +3,8 @@
     i64 fire(state, table, sums, choice)
 
 takes the transition `choice[0]` in place, brings the trees of `sim.direct` in `sums` up to date, and returns the
-new state's status. After its packed words, `state` holds the running totals of long sums, disjunctions and conjunctions, with their terms.
+new state's status. After its packed words, `state` holds the running totals of long sums, disjunctions
+and conjunctions, with their terms.
 """
 
 from __future__ import annotations

@@ -32,7 +32,7 @@ class Block(NamedTuple):
 def block_of(lines: Iterable[str]) -> Block:
     """The lines may use no value that they do not define, but the function's arguments."""
     names: dict[str, int] = {}
-    form, numbers = [], []
+    form, numbers = list[str](), list[str]()
     for line in lines:
         line = _NAME.sub(lambda name: f"v{names.setdefault(name[0], len(names))}", line)
         pieces = [line] if "extractvalue" in line else _NUMBER.split(line)
