@@ -124,6 +124,14 @@ def test_each_dominant_path_has_its_share(ax):
     assert places["#1\n75%"] == places["s=2"] != places["#2\n25%"] == places["s=1"]
 
 
+def test_long_paths_stay_a_tree(ax):
+    asymp.plots.dominant_paths("cases/bernoulli.prism", 'P=? [F "at_least"]', constants={"n": 14, "k": 12}, ax=ax)
+    arrows = [(each.xyann, each.xy) for each in ax.texts if getattr(each, "arrow_patch", None)]
+    boxes = [each.get_position() for each in ax.texts if each.get_bbox_patch()]
+    assert len(arrows) + 1 == len(set(boxes)) == len(boxes)
+    assert all(end[1] < start[1] for start, end in arrows)
+
+
 def test_relative_errors_are_predicted_and_measured(ax):
     asymp.plots.relative_errors(PAIR, RETURN, methods="crude,bfb", constants={"eps": 0.5}, seed=1, ax=ax)
     found = lines(ax)
@@ -164,6 +172,11 @@ def test_conditioned_trajectories_follow_their_law(ax):
     assert all(list(values) == [0, 1, 2] for _, values in rare)
     assert np.mean([times[-1] for times, _ in rare]) == pytest.approx(2 - math.e / 2, abs=0.04)
     assert all(list(line.get_xdata()) == [0, 1] for line in ax.lines if line.get_label() == "ordinary")
+
+
+def test_no_path_reaches_the_target_in_no_time(ax):
+    with pytest.raises(asymp.UnsupportedError, match="impossible"):
+        asymp.plots.trajectories(PAIR, 'P=? [F<=0 "fail"]', constants={"eps": 0.1}, ax=ax)
 
 
 def test_conditioned_trials_succeed_at_uniform_steps(ax):

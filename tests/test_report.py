@@ -79,6 +79,7 @@ frame.onload = () => {
     });
   }
   const [above, below] = [...page.querySelector("mfrac").children].map(box);
+  found.overflow += [...page.querySelectorAll(".formula div")].filter(a => a.scrollWidth > a.clientWidth).length;
   found.stacked = above.bottom <= below.top;
   document.body.textContent = JSON.stringify(found);
 };
@@ -210,5 +211,5 @@ def test_mathml_reads_back_as_its_formula(formula):
 
 def test_a_series_reads_back_term_by_term():
     found = asymp.expand(CASES / "three_plus_one.prism", 'T=? [F "fail"]', terms=3)
-    terms = [read_back(each) for each in ElementTree.fromstring(f"<p>{mathml.series(found)}</p>")]
+    terms = [read_back(each) for each in ElementTree.fromstring(str(mathml.series(found)))]
     assert terms == ["ε**(-2)", "-3*ε**(-1)", "+((39)/(2))", "+O(ε)"]

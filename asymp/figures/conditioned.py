@@ -10,6 +10,7 @@ import numpy as np
 from asymp import limits, progress
 from asymp.api.trajectories import Trajectory
 from asymp.errors import LimitError, UnsupportedError
+from asymp.model.evaluation import sign
 from asymp.model.problem import Problem
 from asymp.model.properties import horizon_of
 from asymp.schemes.jumps import Aim, Jumps
@@ -63,8 +64,8 @@ def _untimed_walk(jumps: Jumps, log_chances: Array, random: np.random.Generator)
 
 
 def _walker(problem: Problem) -> tuple[Jumps, Callable[[np.random.Generator], Walk]]:
-    if horizon_of(problem.quantity) is not None:
-        found = exact_tables(problem, _MOST_WORK)
+    if (horizon := horizon_of(problem.quantity)) is not None:
+        found = exact_tables(problem, _MOST_WORK) if sign(horizon) else 0.0
         if isinstance(found, float):
             raise UnsupportedError(_SETTLED)
         if found[1] > _NEGLIGIBLE_ESCAPE:

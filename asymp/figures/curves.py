@@ -19,7 +19,7 @@ from asymp.api.results import Estimate, Expansion
 from asymp.api.simulate import simulate
 from asymp.api.solve import solve, solve_curve
 from asymp.errors import AsympError, LimitError, UnsupportedError
-from asymp.figures.axes import BLUE, INK, ORANGE, Scale, finish, mark_given
+from asymp.figures.axes import BLUE, INK, ORANGE, Scale, as_mpf, finish, mark_given
 from asymp.figures.subject import Sampling, Subject, at_each, part_of_the_time
 from asymp.model.evaluation import approximate
 from asymp.model.expressions import ZERO, Literal
@@ -110,8 +110,13 @@ def _simulated(
             raise UnsupportedError(f"no run of {found.samples:,} reached the target.")
         return found
 
-    found = at_each(points, estimate, "simulated", notes)
-    notes += [f"simulated: {each.warnings[0]}" for each in found.values() if each.warnings][:1]
+    # A value that the graph of the chain settles was not simulated.
+    found = {at: each for at, each in at_each(points, estimate, "simulated", notes).items() if each.samples}
+    places: dict[str, list[str]] = {}
+    for at, each in sorted(found.items()):
+        for warning in each.warnings:
+            places.setdefault(warning, []).append(mpmath.nstr(as_mpf(at), 4))
+    notes += (f"simulated at {', '.join(where)}: {warning}" for warning, where in places.items())
     return found
 
 
@@ -211,7 +216,9 @@ def against_time(
         chosen = np.linspace(len(points) - 1, 0, _SIMULATED_HORIZONS, endpoint=False).astype(int)
         with part_of_the_time(0.7):
             curve.simulated = _simulated([points[each] for each in dict.fromkeys(chosen)], moved, sampling, curve.notes)
-    if in_time:
+    if in_time and subject.clock == "steps":
+        curve.notes.append("no series: a formula in the number of steps need not hold for few steps.")
+    elif in_time:
         once = cache(in_time)
         curve.series = _series(lambda: once()[0], points, lambda at: {once()[1]: at}, curve.notes)
     return curve.checked()

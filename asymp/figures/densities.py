@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -58,6 +59,8 @@ class Densities:
     sojourns: Array
     logs: Mapping[str, Array]
     is_stiff: bool
+    # Where the state is, for a title that has no room for all of it.
+    whereabouts: str = ""
     notes: tuple[str, ...] = ()
 
     def only(self, position: int) -> Densities:
@@ -91,13 +94,13 @@ class Densities:
         finish(ax, by_method if is_single else by_method + keys)
 
     def _title(self) -> str:
+        source = show_state(self.state)
         if self.successors[1:]:
-            return f"from {show_state(self.state)}"
-        whole = f"{show_state(self.state)} → {show_state(self.successors[0])}"
-        if len(whole) <= _LONGEST_TITLE:
+            return textwrap.fill(f"from {source}", _LONGEST_TITLE)
+        if len(whole := f"{source} → {show_state(self.successors[0])}") <= _LONGEST_TITLE:
             return whole
-        after = changes(self.state, self.successors[0])
-        return f"{changes(self.successors[0], self.state)} → {after}".replace(" → ", "\n→ " if after[20:] else " → ")
+        lines = f"from {self.whereabouts or source}", f"to {changes(self.state, self.successors[0]).replace(',', ', ')}"
+        return "\n".join(textwrap.fill(each, _LONGEST_TITLE, max_lines=3, placeholder=" …") for each in lines)
 
 
 def require_timed(subject: Subject) -> Problem:

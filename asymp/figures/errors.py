@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from asymp import limits
 from asymp.api.check import RUNGS, check_at_rarities
 from asymp.api.results import Verdict
 from asymp.errors import AsympError, UnsupportedError
@@ -81,24 +83,40 @@ def compared(subject: Subject, own: Sampling) -> list[Sampling]:
     return [own] * is_judged + others
 
 
+def _verdict(subject: Subject, scheme: Sampling, rarities: Sequence[Fraction], samples: int) -> Verdict | str:
+    """Or why there is none."""
+    try:
+        return check_at_rarities(scheme.choice(subject.asked), rarities, samples)
+    except AsympError as error:
+        return "the time ran out. Raise --max-time." if limits.is_out_of_time() else error.cause
+
+
+def _gaps(verdict: Verdict) -> Iterator[str]:
+    rungs = verdict.empirical or ()
+    if any(rung.predicted == 0 for rung in rungs):
+        yield "an error of 0 has no place on a log axis."
+    if verdict.finite is not None and (gaps := [f"{float(each.rarity):g}" for each in rungs if each.predicted is None]):
+        yield f"at ε = {', '.join(gaps)} the error is too small to compute, or the model is not valid."
+
+
 def relative_errors(subject: Subject, schemes: Sequence[Sampling], samples: int = RUNS) -> Errors:
-    (label, given), verdicts, notes = subject.rarity(), [], []
+    label, given = subject.rarity()
     given = given if given and given >= _LEAST_RARITY else None
     rarities = sorted({*RUNGS, *filter(None, [given])}, reverse=True)
+    verdicts, left_out, remarks = list[Verdict](), defaultdict(list), defaultdict(list)
     for each in schemes:
-        try:
-            # Some end early, so each may take more than an even share.
-            with part_of_the_time(min(1, 2 / len(schemes))):
-                verdict = check_at_rarities(each.choice(subject.asked), rarities, samples)
-        except AsympError as error:
-            notes.append(f"{each.choice(subject.asked).scheme.name} is left out: {error.cause}")
+        # Some end early, so each may take more than an even share.
+        with part_of_the_time(min(1, 2 / len(schemes))):
+            found = _verdict(subject, each, rarities, samples)
+        if isinstance(found, str):
+            left_out[found].append(each.choice(subject.asked).scheme.name)
             continue
-        verdicts.append(verdict)
-        if any(rung.predicted == 0 for rung in verdict.empirical or ()):
-            notes.append(f"{verdict.method}: an error of 0 has no place on a log axis.")
-    for warning in dict.fromkeys(each for verdict in verdicts for each in verdict.warnings):
-        notes.append(f"{', '.join(each.method for each in verdicts if warning in each.warnings)}: {warning}")
+        verdicts.append(found)
+        for remark in (*found.warnings, *_gaps(found)):
+            remarks[remark].append(found.method)
     rungs = [rung for each in verdicts for rung in each.empirical or ()]
     if not any(0 < (each or 0) < math.inf for rung in rungs for each in (rung.predicted, rung.measured)):
-        raise UnsupportedError(notes[0] if notes else "no scheme has an error that a log axis can show.")
+        raise UnsupportedError(next(iter(left_out), "no scheme has an error that a log axis can show."))
+    notes = [f"without {', '.join(names)}: {reason}" for reason, names in left_out.items()]
+    notes += (f"{', '.join(names)}: {remark}" for remark, names in remarks.items())
     return Errors(label, given, tuple(verdicts), tuple(notes))

@@ -30,11 +30,14 @@ def _cut(text: str) -> str:
     return text if len(text) <= _WIDEST_LABEL else f"{text[: _WIDEST_LABEL - 12]}…{text[-11:]}"
 
 
-def _label(before: NamedState | None, state: NamedState, action: str, in_cycle: bool) -> str:
-    """A short state whole, and else what has changed."""
-    lines = [f"{name}={show_value(value)}" for name, value in state.items()]
-    if len(whole := ", ".join(lines)) <= _WHOLE_STATE:
-        lines = [whole]
+def _assignments(state: NamedState) -> list[str]:
+    return [f"{name}={show_value(value)}" for name, value in state.items()]
+
+
+def _label(before: NamedState | None, state: NamedState, action: str, is_whole: bool) -> str:
+    lines = _assignments(state)
+    if is_whole:
+        lines = [", ".join(lines)]
     elif before is None:
         lines = ["start"]
     else:
@@ -42,23 +45,27 @@ def _label(before: NamedState | None, state: NamedState, action: str, in_cycle: 
     lines = [f"[{action}]"] * bool(action) + lines
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES - 1 :] = [f"and {len(lines) - _MOST_LINES + 1} more"]
-    return "\n".join(map(_cut, lines)) + " ↻" * in_cycle
+    return "\n".join(map(_cut, lines))
 
 
-def _nodes(path: Path) -> list[tuple[Key, str]]:
+def _nodes(path: Path, is_whole: bool) -> list[tuple[Key, str]]:
     cycling = [state for cycle in path.cycles for state in cycle]
     actions = ["", *path.actions, *[""] * len(path.states)]
-    steps = [(tuple(state.values()), action) for state, action in zip(path.states, actions)]
+    steps: list[Any] = [(tuple(state.values()), action) for state, action in zip(path.states, actions)]
     labels = [
-        _label(before, state, action, state in cycling)
+        _label(before, state, action, is_whole) + " ↻" * (state in cycling)
         for before, state, action in zip([None, *path.states], path.states, actions)
     ]
-    kept = list(range(len(labels)))
     if len(labels) > _MOST_STEPS + 1:
-        first, last = _MOST_STEPS // 2 + 1, len(labels) - _MOST_STEPS // 2 - 1
-        labels[last] = f"{last - first + 1:,} more states"
-        del kept[first:last]
-    return [(tuple(steps[: each + 1]), labels[each]) for each in kept]
+        middle = slice(_MOST_STEPS // 2 + 1, -(_MOST_STEPS // 2))
+        steps[middle], labels[middle] = [tuple(steps[middle])], [f"{len(steps[middle]):,} more\nstates"]
+    return [(tuple(steps[: depth + 1]), label) for depth, label in enumerate(labels)]
+
+
+def _walks(paths: Sequence[Path]) -> list[list[tuple[Key, str]]]:
+    """The labels are whole states if all of these are short, and else what has changed."""
+    is_whole = all(len(", ".join(_assignments(state))) <= _WHOLE_STATE for path in paths for state in path.states)
+    return [_nodes(path, is_whole) for path in paths]
 
 
 def _width(labels: Sequence[str]) -> int:
@@ -76,13 +83,13 @@ class Tree:
         if not expansion.paths:
             raise UnsupportedError("this quantity's leading term does not come from paths to a rare event.")
         paths = expansion.paths[:_MOST_PATHS]
-        while len(paths) * (_GAP + _width([label for path in paths for _, label in _nodes(path)])) > _WIDTH:
+        while len(paths) * (_GAP + _width([label for walk in _walks(paths) for _, label in walk])) > _WIDTH:
             paths = paths[:-1]
         return Tree(paths, expansion.path_count)
 
     def _levels(self) -> list[float]:
         """How far down each depth lies, in lines of text; and last, the shares."""
-        walks = itertools.zip_longest(*map(_nodes, self.paths), fillvalue=((), ""))
+        walks = itertools.zip_longest(*_walks(self.paths), fillvalue=((), ""))
         lines = [max(label.count("\n") + 1 for _, label in level) for level in walks]
         return [0.0, *itertools.accumulate((a + b) / 2 + 2.6 for a, b in itertools.pairwise([*lines, 1]))]
 
@@ -91,7 +98,7 @@ class Tree:
         return (self._levels()[-1] + 5) * _POINTS_PER_LINE / 72
 
     def draw(self, ax: Axes) -> None:
-        walks, levels = [_nodes(path) for path in self.paths], self._levels()
+        walks, levels = _walks(self.paths), self._levels()
         through: dict[Key, list[int]] = {}
         for number, walk in enumerate(walks):
             for key, _ in walk:

@@ -22,6 +22,7 @@ from asymp.model.properties import Cost, Earnings, Reach
 
 Answer = TypeVar("Answer")
 Point = TypeVar("Point")
+_LONGEST_NAMES = 32
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,8 @@ class Subject:
         if problem.rarity is None or problem.rarity not in problem.symbols:
             raise UnsupportedError("no rate depends on a rarity ε. Name the small constants with --small a,b.")
         if problem.rarity == SYNTHETIC_RARITY:
-            names = list(self.asked.parameters.small)
-            return f"ε, the scale of {', '.join(names) if len(names) < 4 else 'the small constants'}", Fraction(1)
+            names = ", ".join(self.asked.parameters.small)
+            return f"ε, the scale of {names if len(names) <= _LONGEST_NAMES else 'the small constants'}", Fraction(1)
         value = problem.values.get(problem.rarity)
         name = "ε" if problem.rarity in ("eps", "epsilon") else f"ε = {problem.rarity}"
         return name, Fraction(value.value) if isinstance(value, Literal) and value.value > 0 else None

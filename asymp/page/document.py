@@ -42,6 +42,11 @@ def _scientific(value: str) -> Markup:
     return Markup(_SCIENTIFIC.sub(raised, str(escape(value))))
 
 
+def _summary(report: Report) -> list[text.Line]:
+    """Up to the paths, which have a section of their own."""
+    return list(itertools.takewhile(lambda line: line[0] not in ("likeliest", "page"), text.lines(report)))
+
+
 def _laid_out(contents: Sequence[Content]) -> list[tuple[Content, str]]:
     """Single plots stand in pairs. One that is left over has its text beside it."""
     found, shown = [], (each for each in contents if each.reason is None)
@@ -62,7 +67,7 @@ def as_page(reports: Sequence[Report | Mapping[str, Any]]) -> str:
         "laid_out": _laid_out,
         "mathml": mathml.series,
         "numbered": lambda svg: with_own_ids(svg, next(numbers)),
-        "lines": lambda report: [line for line in text.lines(report) if line[0] not in ("page", "left out")],
+        "lines": _summary,
     }
     environment.tests["report"] = lambda value: isinstance(value, Report)
     first = next(each for each in reports if isinstance(each, Report))

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from typing import Any
+from xml.etree import ElementTree
 
 import sympy
 from markupsafe import Markup, escape
@@ -15,8 +16,8 @@ from asymp.api.results import Expansion
 from asymp.model.binding import SYNTHETIC_RARITY
 from asymp.output.formulas import pretty, spelling
 
-# Past this many characters, a formula is better as text that can wrap.
-_LONGEST = 300
+# In characters, and in ems.
+_LONGEST, _WIDEST, _WIDEST_ON_A_PHONE = 300, 75, 30
 _TIMES = '<mo lspace="0.1em" rspace="0.1em">⋅</mo>'
 Spelling = Callable[[str], str]
 
@@ -82,13 +83,24 @@ def _can_be_set(formula: Any) -> bool:
     )
 
 
+def _width(node: ElementTree.Element) -> float:
+    """In ems, and rather too much than too little."""
+    parts = [_width(each) for each in node]
+    if node.tag == "mfrac":
+        return max(parts) + 0.3
+    if node.tag in ("msub", "msup"):
+        return parts[0] + 0.75 * parts[1]
+    return sum(parts) + 0.66 * len(node.text or "") + 0.7 * (node.get("form") == "infix" or node.tag == "msqrt")
+
+
 def series(expansion: Expansion) -> Markup:
     """An element for each term, so that a line can break between them."""
     rarity = None if expansion.rarity == SYNTHETIC_RARITY else sympy.Symbol(expansion.rarity)
     is_approximate = rarity is None and not expansion.is_exact
     coefficients = [term.coefficient for term in expansion.terms]
+    as_text = Markup("<code>{}</code>").format("≈ " * is_approximate + expansion._text)
     if not coefficients or not all(map(_can_be_set, coefficients)):
-        return Markup("<code>{}</code>").format("≈ " * is_approximate + expansion._text)
+        return as_text
     spell = spelling([each.name for each in sympy.Tuple(*coefficients, rarity or 1).free_symbols])
 
     def power(order: Any) -> list[str]:
@@ -106,4 +118,12 @@ def series(expansion: Expansion) -> Markup:
     elif expansion.remainder is not None:
         (rest,) = power(expansion.remainder) or ["<mn>1</mn>"]
         pieces.append(_summand(False, False, "<mi>O</mi>" + _bracketed(rest)))
-    return Markup("".join(f'<math displaystyle="true">{_tag("mrow", each)}</math>' for each in pieces))
+    rows = [_tag("mrow", each) for each in pieces]
+    # A term cannot wrap, and one that is cut off reads as another. So it shrinks, and then gives way to text.
+    if (width := max(_width(ElementTree.fromstring(each)) for each in rows)) > _WIDEST:
+        return as_text
+    terms = Markup("".join(f'<math displaystyle="true">{each}</math>' for each in rows))
+    is_broad = width > _WIDEST_ON_A_PHONE
+    return Markup('<div class="{}" style="--ems: {:.0f}">{}</div>{}').format(
+        "broad" if is_broad else "fitted", width + 1, terms, as_text * is_broad
+    )

@@ -24,13 +24,14 @@ from asymp.figures.runs import Runs
 from asymp.figures.subject import Sampling, Subject
 from asymp.limits import Limits
 from asymp.model.expressions import Literal
-from asymp.model.properties import horizon_of
+from asymp.model.properties import Cost, LongRun, horizon_of
 from asymp.output import text
 from asymp.page.svg import as_svg
 
 _LARGEST_WHOLE_CHAIN = 20_000
 _LEAST_RUNS, _MOST_RUNS = 10_000, 200_000
 _MOST_DENSITIES = 6
+_LONG_PATH = 100
 # Each of several schemes is checked and sampled at several rarities.
 _TIMES_FOR_SCHEMES = 4
 _SECONDS_OF_COMPILING = 0.5
@@ -139,7 +140,11 @@ class Sections:
     def _against_time(self) -> Content:
         series, sampling = self._analysis.expand, self._sampling if self._simulates else None
         curve = curves.against_time(
-            self._subject, None, (lambda: self._in_time) if series else None, self._solves, sampling
+            self._subject,
+            None,
+            (lambda: self._in_time) if series and self._subject.clock == "time" else None,
+            self._solves,
+            sampling,
         )
         notes = self._completed(curve, with_estimates=not curve.exact)
         return Content(
@@ -151,16 +156,20 @@ class Sections:
 
     def _dominant_paths(self) -> Content:
         series = self._expansion()
-        tree, listed = Tree.of(series), enumerate(series.paths, 1)
+        tree = Tree.of(series)
+        rows = [
+            [str(at), text.share(each), text.walk(each.states, each.actions).replace(",", ", ")]
+            for at, each in enumerate(series.paths, 1)
+        ]
+        is_ratio = isinstance(self._subject.asked.prop.quantity, Cost | LongRun)
+        is_long = any(len(row[2]) > _LONG_PATH for row in rows)
         cycles = [answer for label, answer, _ in text.lines(series) if label == "cycle"]
         return Content(
             explanation="The ways to the rare event that remain as ε → 0, with each one's share of the leading term."
+            + " They are those of one cycle from the start." * is_ratio
             + " A path stands for all that go round a likely cycle (↻) on the way." * bool(cycles),
             plots=[as_svg(tree.draw, "the dominant paths", tree.inches)],
-            table=[
-                ["#", "share", "path"],
-                *([str(number), text.share(path), text.walk(path.states, path.actions)] for number, path in listed),
-            ],
+            table=[["#", "share", "path"], *rows[: max(len(tree.paths), 4) if is_long else None]],
             notes=[f"a cycle {each}." for each in cycles],
         )
 
@@ -196,8 +205,10 @@ class Sections:
         series = self._analysis.expand
         walk = [tuple(each.values()) for each in series.paths[0].states] if series and series.paths else []
         on_path, off_path = list[densities.Densities](), list[densities.Densities]()
-        for state, following in list(itertools.pairwise(walk or [schemes.problem.initial, ()]))[:_MOST_DENSITIES]:
-            found = schemes.at(state)
+        pairs = itertools.pairwise(walk or [schemes.problem.initial, ()])
+        for jumps, (state, following) in enumerate(itertools.islice(pairs, _MOST_DENSITIES)):
+            place = f"path #1 after {jumps} jump{'s' * (jumps > 1)}" if jumps else "the start"
+            found = replace(schemes.at(state), whereabouts=place)
             for position, successor in enumerate(found.successors):
                 (on_path if tuple(successor.values()) == following else off_path).append(found.only(position))
         return [*on_path, *off_path][:_MOST_DENSITIES]

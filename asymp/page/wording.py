@@ -88,7 +88,10 @@ def _value(found: Analysis) -> tuple[str, str]:
         return "about " * (not series.is_exact) + decimal(series.value, 4), f", by its series in ε alone{doubt}"
     if series:
         formula = series._text if len(series._text) <= _LONGEST_FORMULA else "given by the formula below"
-        return formula, "" if series.is_exact or "O(" in formula else ", as the small constants tend to 0"
+        # The text of a series has t for a horizon that is a number.
+        put_in = [f", at t = {value}" for symbol, value in series._values.items() if symbol.name == "t"]
+        limit = "" if series.is_exact or "O(" in formula else ", as the small constants tend to 0"
+        return formula, "".join([*put_in, limit])
     return "not known", ": see the warnings below"
 
 
