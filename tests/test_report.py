@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import asymp
+from asymp.cli.display import ProgressDisplay
 from asymp.page import mathml, sections
 
 CASES, WITHIN = Path(__file__).parent.parent / "cases", 'P=? [F<=1 "fail"]'
@@ -176,6 +177,18 @@ def test_a_bad_output_is_refused_before_any_work(cli, coin, name, message):
 def test_a_report_that_fails_keeps_the_old_page(cli, coin):
     (page := coin.with_name("page.html")).write_text("old")
     assert cli("report", coin, "-p", "P=? [F s=1]", "-o", page).exit_code == 2
+    assert page.read_text() == "old"
+
+
+@pytest.mark.parametrize("activity", ["simulating", "sampling rare paths"])
+def test_ctrl_c_stops_a_report_and_keeps_the_old_page(cli, coin, monkeypatch, activity):
+    def press(_, shown, __):
+        if shown.startswith(activity):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(ProgressDisplay, "__call__", press)
+    (page := coin.with_name("page.html")).write_text("old")
+    assert cli("report", coin, "-p", "P=? [F s=1]", "-c", "k=1", "-o", page).exit_code == 130
     assert page.read_text() == "old"
 
 

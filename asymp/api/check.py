@@ -13,6 +13,7 @@ import mpmath
 import sympy
 
 from asymp import limits as limiting
+from asymp.api.interruption import stop_if_interrupted
 from asymp.api.request import ModelLike, PropertyLike, Small, Values, counting, request
 from asymp.api.results import Rung, Term, Verdict, Witness
 from asymp.api.sampling import Choice, SchemeOptions, choose, seed_of, threads_of
@@ -210,8 +211,10 @@ class _Checker:
                     predicted = mpmath.mpf(0)
                 elif not self.has_memory and (found := self._on_rung(rarity).findings).log_variance is not None:
                     predicted = from_logarithm(found.log_variance / 2 - (found.log_mean or 0.0))
-                with suppress(LimitError):
+                try:
                     measured = _sampled_spread(choice, stopping, choice.options.seed, choice.options.threads)
+                except LimitError as error:
+                    stop_if_interrupted(error.cause)
             except InputError as error:
                 # A model need not be valid for a large ε, and a biased scheme is not sampled.
                 errors.append(error)
@@ -229,8 +232,7 @@ def _sampled_spread(choice: Choice, stopping: Stopping, seed: int, threads: int)
     if not plan.parts:
         return None
     outcome = run(plan, stopping, seed, threads)
-    if "interrupted" in (outcome.stopped or ""):
-        raise KeyboardInterrupt
+    stop_if_interrupted(outcome.stopped)
     if outcome.stopped:
         return None
     parts = outcome.moments

@@ -12,6 +12,7 @@ from asymp import limits as limiting
 from asymp.api.analyze import analyze
 from asymp.api.files import to_prism
 from asymp.api.inputs import input_files, is_file_name
+from asymp.api.interruption import stop_if_interrupted
 from asymp.api.request import ModelLike, Names, PropertyLike, Small, Values, listed
 from asymp.api.results import Report, Section
 from asymp.api.sampling import SchemeOptions, seed_of, threads_of
@@ -74,8 +75,7 @@ def report(
             **scheme,
         }
         analysis = subject.ask(analyze, threads=threads, limits=for_answers, **options)
-        if analysis.simulate and any("interrupted" in each for each in analysis.simulate.warnings):
-            raise KeyboardInterrupt
+        stop_if_interrupted(*analysis.warnings)
         # Only the scheme of the answer is saved, and not those that the plots train at other constants.
         sampling = Sampling(method, scheme | {"save": None}, seed, threads_of(threads))
         sections = Sections(subject, analysis, sampling, options)

@@ -184,7 +184,8 @@ def _run(
                 _attempts(command, loaded, prop, [options | {"constants": given} | each for each in variants], printer)
             ):
                 printer.results(found)
-            if any("interrupted" in warning for each in found for warning in each.warnings):
+            # A report raises Ctrl-C itself.
+            if output is None and any("interrupted" in warning for each in found for warning in each.warnings):
                 return
     printer.release(output)
 

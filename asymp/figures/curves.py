@@ -15,6 +15,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from asymp.api.interruption import stop_if_interrupted
 from asymp.api.results import Estimate, Expansion
 from asymp.api.simulate import simulate
 from asymp.api.solve import solve, solve_curve
@@ -104,8 +105,7 @@ def _simulated(
 ) -> dict[Fraction, Estimate]:
     def estimate(at: Fraction) -> Estimate:
         found = moved(at).ask(simulate, samples=_RUNS, **sampling.keywords)
-        if any("interrupted" in each for each in found.warnings):
-            raise KeyboardInterrupt
+        stop_if_interrupted(*found.warnings)
         if found.estimate is None:
             raise UnsupportedError(f"no run of {found.samples:,} reached the target.")
         return found

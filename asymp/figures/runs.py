@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from asymp import limits
+from asymp.api.interruption import stop_if_interrupted
 from asymp.errors import LimitError, UnsupportedError
 from asymp.estimate.runner import Outcome, Stopping, run
 from asymp.figures.axes import BLUE, INK, ORANGE, Scale, finish
@@ -41,8 +42,7 @@ class Runs:
 
     def _outcome(self, plan: Any, count: int, threads: int) -> Outcome:
         outcome = run(plan, Stopping(count, None), self._sampling.seed, threads)
-        if "interrupted" in (outcome.stopped or ""):
-            raise KeyboardInterrupt
+        stop_if_interrupted(outcome.stopped)
         return outcome
 
     def _notes(self, last: Outcome, samples: int) -> tuple[str, ...]:

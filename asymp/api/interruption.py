@@ -1,0 +1,11 @@
+"""`simulate` answers Ctrl-C with the estimate so far. Work that simulates many times has to stop as a whole."""
+
+from __future__ import annotations
+
+import re
+
+
+def stop_if_interrupted(*messages: str | None) -> None:
+    """The messages are a run's warnings, or why it stopped."""
+    if any(re.search(r"(^|: )interrupted\.( |$)", each or "") for each in messages):
+        raise KeyboardInterrupt
