@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import socket
@@ -51,6 +52,42 @@ def test_a_cluster_gives_the_answer_of_one_machine(client, name, prop, options):
         found = asymp.simulate(case(name), prop, seed=3, cluster=client, **options)
     assert found == asymp.simulate(case(name), prop, seed=3, **options)
     assert any("asymp-job" in str(task["key"]) for task in stream.data)
+
+
+@pytest.mark.parametrize(
+    ("command", "options"),
+    [
+        (asymp.solve, {"digits": 40}),
+        (asymp.expand, {"terms": 2}),
+        (asymp.simulate, {"seed": 2, "proposal": "cases/side_door_boosted.prism", "samples": 5000}),
+        (asymp.simulate, {"seed": 2, "importance": lambda state: 1, "samples": 5000}),
+        (asymp.check, {"method": "bfb"}),
+    ],
+)
+def test_a_sweep_on_a_cluster_is_the_sweep_of_one_machine(client, command, options):
+    arguments = command, case("side_door"), RETURN, "eps", ["0.1", "0.2", "0.3"]
+    with distributed.get_task_stream(client) as stream:
+        found = asymp.sweep(*arguments, cluster=client, **options)
+    assert found.to_json() == asymp.sweep(*arguments, **options).to_json()
+    assert sum("asymp-job" in str(task["key"]) for task in stream.data) == 3
+
+
+def test_one_bad_value_of_a_sweep_hides_no_other(client, cli):
+    words = "solve", "cases/pair_fast_repair.prism", "-p", MEAN_TIME, "--sweep", "eps=1,-1,1/2", "--json"
+    result = cli(*words, "--cluster", client.scheduler.address)
+    assert (result.exit_code, result.stdout) == (2, cli(*words).stdout)
+    assert [float(each.get("value", "nan")) for each in json.loads(result.stdout)][::2] == [2, 5]
+    assert "needs a --sweep" in cli(*words[:4], "--cluster", "local").stderr
+
+
+def test_local_workers_from_the_command_line(cli):
+    words = ["simulate", "cases/isomerization.prism", "-p", RISES, "--method", "crude", "--seed", "4", "--json"]
+    words += ["--samples", "1e5"]
+    result = subprocess.run(
+        [sys.executable, "-m", "asymp", *words, "--cluster", "local"], capture_output=True, text=True
+    )
+    assert (result.returncode, result.stdout) == (0, cli(*words).stdout)
+    assert all(line.startswith("simulating") for line in result.stderr.splitlines())
 
 
 def test_workers_need_no_file(client, tmp_path):

@@ -13,7 +13,7 @@ from asymp.api.check import check
 from asymp.api.expand import expand
 from asymp.api.request import ModelLike, Names, PropertyLike, Small, Values, request
 from asymp.api.results import Analysis, Estimate, Expansion, Result, Solution
-from asymp.api.sampling import SchemeOptions, choose
+from asymp.api.sampling import SchemeOptions, choose, threads_of
 from asymp.api.simulate import simulate
 from asymp.api.solve import solve
 from asymp.errors import AsympError, LimitError, MissingValue, UnsupportedError
@@ -21,6 +21,7 @@ from asymp.limits import Limits
 from asymp.output.decimals import decimal
 from asymp.schemes.auto import AUTO
 from asymp.schemes.registry import SCHEMES
+from asymp.workers.crew import ClusterLike, on_cluster
 
 Part = TypeVar("Part", bound=Result)
 
@@ -43,6 +44,7 @@ def analyze(
     rel_error: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    cluster: ClusterLike = None,
     constants: Values = None,
     rarity: str | None = None,
     small: Small = None,
@@ -82,11 +84,12 @@ def analyze(
         warnings.extend(f"{command.__name__}: {each}" for each in found.warnings)
         return found
 
-    series = attempt(expand, terms=terms, free=free)
-    solution = attempt(solve, digits=digits)
-    estimate = attempt(
-        simulate, method=method, samples=samples, rel_error=rel_error, seed=seed, threads=threads, **scheme
-    )
+    with on_cluster(cluster, threads_of(threads)):
+        series = attempt(expand, terms=terms, free=free)
+        solution = attempt(solve, digits=digits)
+        estimate = attempt(
+            simulate, method=method, samples=samples, rel_error=rel_error, seed=seed, threads=threads, **scheme
+        )
     if not (series or solution or estimate):
         raise next((error for error in errors if isinstance(error, MissingValue)), errors[-1])
     used = SCHEMES.get(estimate.method, chosen) if estimate else chosen

@@ -33,6 +33,7 @@ from asymp.schemes.zero_variance import ZERO_VARIANCE
 from asymp.verdicts.numeric import SETTLED, AtConstants, along_ladder, at_constants
 from asymp.verdicts.symbolic import symbolic_findings
 from asymp.verdicts.verdict import Findings, of_ratio
+from asymp.workers.crew import ClusterLike, on_cluster
 
 RUNGS = [Fraction(1, 10**exponent) for exponent in range(1, 5)]
 _RUNS_PER_RUNG = 100_000
@@ -50,6 +51,7 @@ def check(
     samples: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    cluster: ClusterLike = None,
     constants: Values = None,
     rarity: str | None = None,
     small: Small = None,
@@ -62,7 +64,7 @@ def check(
     With `of_moment` g, the estimator judged is X^g, as one of E[X^g]. `runs_needed` is for `rel_error`.
     With `empirical`, `samples` runs at each of several rarities are set beside the prediction.
     """
-    with limiting.applied(limits):
+    with limiting.applied(limits), on_cluster(cluster, threads_of(threads)):
         seed, threads = seed_of(seed), threads_of(threads)
         choice = choose(request(model, property, constants, start, rarity, small), method, scheme, seed, threads)
         checker = _Checker(choice, counting(moment, "--moment", 2), counting(of_moment, "--of-moment"))
@@ -182,12 +184,12 @@ class _Checker:
             ):
                 warnings.append(f"the moment is finite only for small ε: it is infinite at ε = {at}.")
         if given and given.log_variance is not None and given.log_mean is not None:
-            runs = from_logarithm(given.log_variance - 2 * given.log_mean) / rel_error**2
+            runs = mpmath.fdiv(from_logarithm(given.log_variance - 2 * given.log_mean), rel_error**2, prec=53)
             verdict = replace(
                 verdict,
                 variance=from_logarithm(given.log_variance),
                 optimal=bool(given.unbiased) and given.log_variance == -math.inf,
-                runs_needed=max(1, int(mpmath.ceil(runs))) if runs < 1e300 and given.unbiased else None,
+                runs_needed=max(1, math.ceil(runs)) if runs < 1e300 and given.unbiased else None,
             )
         return replace(verdict, warnings=(*verdict.warnings, *warnings))
 
@@ -218,7 +220,7 @@ class _Checker:
             except InputError as error:
                 # A model need not be valid for a large ε, and a biased scheme is not sampled.
                 errors.append(error)
-            at = mpmath.mpf(rarity.numerator) / rarity.denominator
+            at = mpmath.fdiv(rarity.numerator, rarity.denominator, prec=53)
             rungs.append(Rung(rarity=at, predicted=predicted, measured=measured))
         if errors and all(rung.predicted is None and rung.measured is None for rung in rungs):
             raise errors[0]
@@ -236,7 +238,9 @@ def _sampled_spread(choice: Choice, stopping: Stopping, seed: int, threads: int)
     if outcome.stopped:
         return None
     parts = outcome.moments
-    return mpmath.sqrt(sum(each.relative_variance for each in parts)) if all(each.positive for each in parts) else None
+    if not all(each.positive for each in parts):
+        return None
+    return mpmath.sqrt(sum(each.relative_variance for each in parts), prec=53)
 
 
 def _with_limit(verdict: Verdict, limit: Findings, warnings: list[str]) -> Verdict:

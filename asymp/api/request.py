@@ -20,6 +20,7 @@ from asymp.model.printing import show, show_value
 from asymp.model.problem import Problem
 from asymp.model.properties import Property
 from asymp.model.types import Typer
+from sim.threads import available_cores
 
 ModelLike: TypeAlias = Model | str | os.PathLike[str]
 PropertyLike: TypeAlias = Property | str
@@ -67,6 +68,10 @@ def counting(value: Any, role: str, least: int = 1) -> int:
     if found.denominator != 1 or found < least:
         raise InputError(f"{role} must be an integer of at least {least}, not {value!r}.")
     return int(found)
+
+
+def threads_of(threads: int | None) -> int:
+    return available_cores() if threads is None else min(counting(threads, "--threads"), 1024)
 
 
 def settable(model: Model, prop: Property) -> dict[str, str]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from asymp.api.request import ModelLike, Names, Request, counting, listed, model_of, rational
+from asymp.api.request import threads_of as threads_of
 from asymp.errors import InputError, suggestion
 from asymp.estimate.runner import pilot
 from asymp.formats.python_values import Formula, expression_of
@@ -25,7 +26,6 @@ from asymp.schemes.proposal import PROPOSAL
 from asymp.schemes.registry import SCHEMES, named, require_fit
 from asymp.schemes.scheme import Options, Scheme
 from asymp.schemes.tilting import TRAINED
-from sim.threads import available_cores
 
 # Each with its least value.
 _COUNTS = {"training_samples": 4, "bins": 1, "min_count": 1, "thinning": 1, "vector_length": 2, "refinements": 0}
@@ -58,10 +58,6 @@ class SchemeOptions(TypedDict, total=False):
 
 def seed_of(seed: int | None) -> int:
     return secrets.randbelow(10**9) if seed is None else counting(seed, "--seed", 0)
-
-
-def threads_of(threads: int | None) -> int:
-    return available_cores() if threads is None else min(counting(threads, "--threads"), 1024)
 
 
 @dataclass(frozen=True)

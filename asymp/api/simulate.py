@@ -94,7 +94,8 @@ def estimate(choice: Choice, stopping: Stopping, seed: int, threads: int) -> Est
     value = lower = upper = None
     if outcome.log_estimate is not None and outcome.rel_error is not None:
         value, spread = from_logarithm(outcome.log_estimate), _NORMAL_QUANTILE * outcome.rel_error
-        lower, upper = value * max(1 - spread, 0), value * (1 + spread)
+        # At a precision of its own, so that the caller's changes no digit.
+        lower, upper = (mpmath.fmul(value, factor, prec=53) for factor in (max(1 - spread, 0), 1 + spread))
         upper = max(value, min(upper, mpmath.mpf(1))) if problem.is_probability else upper
     stopped = [f"stopped early: {outcome.stopped} This is the estimate so far."] if outcome.stopped else []
     found = Estimate(

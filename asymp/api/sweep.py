@@ -7,13 +7,15 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from asymp import limits as limiting
+from asymp.api.calls import calls
 from asymp.api.inputs import input_files
-from asymp.api.request import ModelLike, PropertyLike, model_of, property_of, request
+from asymp.api.request import ModelLike, PropertyLike, model_of, property_of, request, threads_of
 from asymp.api.results import Result
 from asymp.api.solve import solve, solve_curve
 from asymp.errors import InputError, LimitError
 from asymp.formats.python_values import Formula
 from asymp.output.files import PathLike, require_writable, write_file
+from asymp.workers.crew import ClusterLike, on_cluster
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
@@ -55,9 +57,14 @@ def sweep(
     property: PropertyLike,
     name: str,
     values: Iterable[Formula],
+    *,
+    cluster: ClusterLike = None,
     **options: Any,
 ) -> Sweep[AnyResult]:
-    """One result of `command` for each value of the constant `name`. `solve` takes a curve in time in one pass."""
+    """One result of `command` for each value of the constant `name`. `solve` takes a curve in time in one pass.
+
+    On a `cluster`, as for `simulate`, the values are worked on side by side.
+    """
     with limiting.applied(options.get("limits")):
         model, property, values = model_of(model), property_of(property), list(values)
     inputs = input_files(model, property, options)
@@ -65,9 +72,11 @@ def sweep(
     output = options.pop("output", None) if getattr(command, "__name__", "") == "report" else None
     if output is not None:
         require_writable(output, inputs)
-    results: list[Any] = in_one_pass(command, model, property, name, values, options) or [
-        command(model, property, **options | {"constants": with_value(options, name, value)}) for value in values
-    ]
+    variants = [options | {"constants": with_value(options, name, value)} for value in values]
+    results: list[Any] | None = in_one_pass(command, model, property, name, values, options)
+    if results is None:
+        with on_cluster(cluster, threads_of(options.get("threads"))), calls(command, model, property, variants) as each:
+            results = [answer() for answer in each]
     if output is not None and results:
         from asymp.api.report import written
 

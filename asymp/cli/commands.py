@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from asymp import __version__
-from asymp.cli.options import COMMON, COUNT, DIGITS, FREE, INPUT, METHOD, SAMPLING, SCHEME, TERMS
+from asymp.cli.options import CLUSTER, COMMON, COUNT, DIGITS, FREE, INPUT, METHOD, SAMPLING, SCHEME, TERMS
 from asymp.cli.running import run_command
 
 
@@ -32,6 +32,7 @@ def main() -> None:
 @METHOD
 @SCHEME
 @SAMPLING
+@CLUSTER
 @COMMON
 def analyze(**arguments: Any) -> None:
     """Formula, exact value, estimate and verdict, side by side."""
@@ -45,6 +46,7 @@ def analyze(**arguments: Any) -> None:
 @click.option("--states", is_flag=True, help="Add each state's order and coefficients.")
 @click.option("--paths", type=COUNT, default=10, help="How many dominant paths to list. Default: 10.")
 @click.option("--latex", "as_latex", is_flag=True, help="Print the formula alone, as LaTeX.")
+@CLUSTER
 @COMMON
 def expand(**arguments: Any) -> None:
     """The series in the rarity parameter, and the dominant paths."""
@@ -57,6 +59,7 @@ def expand(**arguments: Any) -> None:
 @click.option("--exact", is_flag=True, help="A fraction, or a formula in the constants that have no value.")
 @FREE
 @click.option("--all-states", is_flag=True, help="Add the value from every state.")
+@CLUSTER
 @COMMON
 def solve(**arguments: Any) -> None:
     """The value, inside bounds that hold."""
@@ -68,6 +71,7 @@ def solve(**arguments: Any) -> None:
 @METHOD
 @SCHEME
 @SAMPLING
+@CLUSTER
 @COMMON
 def simulate(**arguments: Any) -> None:
     """An importance-sampling estimate with its error."""
@@ -83,6 +87,7 @@ def simulate(**arguments: Any) -> None:
 @click.option("--empirical", is_flag=True, help="Also simulate along a ladder of ε.")
 @SCHEME
 @SAMPLING
+@CLUSTER
 @COMMON
 def check(**arguments: Any) -> None:
     """An estimator's exact moments: unbiased, finite, bounded, vanishing."""
@@ -93,6 +98,7 @@ def check(**arguments: Any) -> None:
 @INPUT
 @METHOD
 @SCHEME
+@CLUSTER
 @COMMON
 def table(**arguments: Any) -> None:
     """A scheme's sampling probabilities or densities."""

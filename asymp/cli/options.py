@@ -105,6 +105,9 @@ SAMPLING = together(
     click.option("--rel-error", metavar="R", help="The relative standard error to reach. Default: 0.01."),
     click.option("--threads", type=COUNT, help="Default: all cores. The answer does not depend on it."),
 )
+CLUSTER = click.option(
+    "--cluster", metavar="ADDRESS|local", help="Run batches, training and sweeps on this Dask scheduler's workers."
+)
 
 
 def split_at_commas(text: str) -> list[str]:

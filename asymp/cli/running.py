@@ -140,16 +140,19 @@ def _run(
     sweep: str | None,
     methods: tuple[str, ...] | None = None,
     output: str | None = None,
+    cluster: str | None = None,
     **options: Any,
 ) -> None:
-    from asymp.api.request import require_known, settable
-    from asymp.api.sweep import in_one_pass, with_value
+    from asymp.api.request import require_known, settable, threads_of
+    from asymp.workers.crew import on_cluster
 
     chosen = {each.name: options.pop(f"max_{each.name}") for each in fields(Limits)}
     options["limits"] = Limits(**{name: value for name, value in chosen.items() if value is not None})
     constants, options["start"] = assignments(options.pop("constants"), "-c"), assignments(options["start"], "--start")
     options |= {name: ",".join(options[name]) for name in ("small", "free") if name in options}
     swept, values = _sweep(sweep)
+    if cluster is not None and not swept and "threads" not in options:
+        raise InputError(f"one {command.__name__} runs on one machine. --cluster needs a --sweep to share out.")
     with limits.applied(options["limits"]):
         loaded, asked = _inputs(model, property_file, properties)
     if output is not None:
@@ -166,38 +169,55 @@ def _run(
     variants = (
         [{}] if methods is None else [{"method": each} for each in split_at_commas(",".join(methods)) or ["auto"]]
     )
-    for prop in asked:
-        usable = settable(loaded, prop)
-        options["constants"] = {name: value for name, value in constants.items() if name in usable}
-        if (
-            swept in usable
-            and not prop.error
-            and (curve := in_one_pass(command, loaded, prop, swept, list(values), options))
-        ):
-            for result in curve:
-                printer.results([result])
-            continue
-        for given in (
-            [with_value(options, swept, each) for each in values] if swept in usable else [options["constants"]]
-        ):
-            if found := list(
-                _attempts(command, loaded, prop, [options | {"constants": given} | each for each in variants], printer)
+    with on_cluster(cluster, threads_of(options.get("threads"))):
+        for prop in asked:
+            usable = settable(loaded, prop)
+            options["constants"] = {name: value for name, value in constants.items() if name in usable}
+            if not _answer(
+                command, loaded, prop, options, (swept, values) if swept in usable else None, variants, printer
             ):
-                printer.results(found)
-            # A report raises Ctrl-C itself.
-            if output is None and any("interrupted" in warning for each in found for warning in each.warnings):
                 return
     printer.release(output)
 
 
+def _answer(
+    command: Callable[..., Result],
+    model: Model,
+    prop: Property,
+    options: dict[str, Any],
+    sweep: tuple[str, list[Any]] | None,
+    variants: Sequence[dict[str, Any]],
+    printer: _Printer,
+) -> bool:
+    """Print one property's results. False if the user interrupted."""
+    from asymp.api.calls import calls
+    from asymp.api.sweep import in_one_pass, with_value
+
+    if sweep and not prop.error and (curve := in_one_pass(command, model, prop, *sweep, options)):
+        for result in curve:
+            printer.results([result])
+        return True
+    points = [with_value(options, sweep[0], value) for value in sweep[1]] if sweep else [options["constants"]]
+    every = [options | {"constants": given} | each for given in points for each in variants]
+    with calls(command, model, prop, every) as answers:
+        for number, given in enumerate(points):
+            own = answers[number * len(variants) : (number + 1) * len(variants)]
+            if found := list(_attempts(own, prop, given, printer)):
+                printer.results(found)
+            # A report raises Ctrl-C itself.
+            if printer.held is None and any("interrupted" in warning for each in found for warning in each.warnings):
+                return False
+    return True
+
+
 def _attempts(
-    command: Callable[..., Result], model: Model, prop: Property, variants: list[dict[str, Any]], printer: _Printer
+    answers: Sequence[Callable[[], Result]], prop: Property, constants: dict[str, Any], printer: _Printer
 ) -> Iterator[Result]:
-    for options in variants:
+    for answer in answers:
         try:
-            yield command(model, prop, **options)
+            yield answer()
         except AsympError as error:
-            printer.failure(prop, options["constants"], error)
+            printer.failure(prop, constants, error)
 
 
 def _sweep(text: str | None) -> tuple[str, list[str]]:

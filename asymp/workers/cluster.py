@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import math
 import pickle
 import time
 import uuid
@@ -27,15 +28,22 @@ _SECONDS_BETWEEN_COUNTS = 1.0
 
 class Cluster:
     def __init__(self, client: distributed.Client) -> None:
-        self.client, self._threads, self._counted = client, 0, -_SECONDS_BETWEEN_COUNTS
+        self.client, self._workers, self._counted = client, list[int](), -math.inf
 
-    @property
-    def threads(self) -> int:
+    def _threads_by_worker(self) -> list[int]:
         """Workers come and go, so they are counted again now and then."""
         if time.monotonic() > self._counted + _SECONDS_BETWEEN_COUNTS:
             with _while_connected():
-                self._threads, self._counted = sum(self.client.nthreads().values()), time.monotonic()
-        return self._threads
+                self._workers, self._counted = list(self.client.nthreads().values()), time.monotonic()
+        return self._workers
+
+    @property
+    def threads(self) -> int:
+        return sum(self._threads_by_worker())
+
+    @property
+    def threads_per_worker(self) -> int:
+        return min(self._threads_by_worker(), default=1)
 
     def crew(self, shared: Any, alone: bool = False) -> _Workers:
         """With `alone`, each job has its worker's process to itself."""
@@ -95,7 +103,7 @@ class _Workers:
         task.add_done_callback(pass_on)
         return outcome
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         client = self._cluster.client
         # Tidying up on a cluster that has gone must not hide the answer, or the error that is on its way.
         with suppress(Exception):

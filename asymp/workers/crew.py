@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar, copy_context
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
@@ -43,7 +43,7 @@ class Crew(Protocol):
 
     def submit(self, work: Callable[..., Outcome], *arguments: Any) -> Future[Outcome]: ...
 
-    def dismiss(self) -> None: ...
+    def close(self) -> None: ...
 
 
 class _Threads:
@@ -56,20 +56,15 @@ class _Threads:
     def submit(self, work: Callable[..., Outcome], *arguments: Any) -> Future[Outcome]:
         return self._pool.submit(copy_context().run, work, self._shared, self._stop, *arguments)
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         self._stop[0] = 1
         self._pool.shutdown(cancel_futures=True)
 
 
-@contextmanager
-def crew_for(shared: Any, threads: int) -> Iterator[Crew]:
+def crew_for(shared: Any, threads: int) -> closing[Crew]:
     """Jobs that are left at the end are stopped."""
     cluster = cluster_in_force()
-    crew: Crew = cluster.crew(shared) if cluster else _Threads(shared, threads)
-    try:
-        yield crew
-    finally:
-        crew.dismiss()
+    return closing(cluster.crew(shared) if cluster else _Threads(shared, threads))
 
 
 def is_ready(future: Future[Any]) -> bool:

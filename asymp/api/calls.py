@@ -1,0 +1,66 @@
+"""One command with several sets of options: one after another, or side by side on the cluster in force."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from asymp import limits, progress
+from asymp.api.request import model_of
+from asymp.errors import LimitError
+from asymp.model.declarations import Model
+from asymp.model.properties import Property
+from asymp.workers.crew import cluster_in_force, is_ready
+from sim.dynamics import Array
+
+Answer = TypeVar("Answer")
+Options = dict[str, Any]
+
+_SAMPLING = ("simulate", "analyze")
+
+
+@contextmanager
+def calls(
+    command: Callable[..., Answer], model: Model, prop: Property, variants: Sequence[Options]
+) -> Iterator[list[Callable[[], Answer]]]:
+    """For each variant, a function that returns its result or raises its error.
+
+    A call that stays here still sends its batches to the cluster, with the same result.
+    """
+    cluster, name = cluster_in_force(), getattr(command, "__name__", "")
+    needs_files = any(each.get("save") or each.get("trained") for each in variants)
+    if cluster is None or needs_files or len(variants) < max(2, cluster.threads if name in _SAMPLING else 0):
+        yield [partial(command, model, prop, **each) for each in variants]
+        return
+    # Each call counts its own time, from when a worker begins it.
+    with limits.applied(replace(variants[0].get("limits") or limits.current(), time=math.inf)):
+        threads = {"threads": cluster.threads_per_worker} if name in (*_SAMPLING, "check") else {}
+        sent = [each | _proposal_read(each) | threads for each in variants]
+        with closing(cluster.crew((command, model, prop, sent), alone=True)) as crew:
+            futures = [crew.submit(_call, number) for number in range(len(sent))]
+            yield [partial(_awaited, future, futures) for future in futures]
+
+
+def _proposal_read(options: Options) -> Options:
+    return {} if options.get("proposal") is None else {"proposal": model_of(options["proposal"])}
+
+
+def _call(shared: tuple[Callable[..., Answer], Model, Property, list[Options]], stop: Array, number: int) -> Answer:
+    def end_if_stopped(*_: object) -> None:
+        if stop[0]:
+            raise LimitError("the sweep was stopped.")
+
+    command, model, prop, variants = shared
+    with progress.shown_by(end_if_stopped):
+        return command(model, prop, **variants[number])
+
+
+def _awaited(future: Future[Answer], all_of_them: Sequence[Future[Answer]]) -> Answer:
+    while not is_ready(future):
+        progress.report("sweeping on the cluster", sum(each.done() for each in all_of_them) / len(all_of_them))
+    return future.result()
