@@ -102,7 +102,10 @@ def _plan(name: str, prop: str, method: str = "crude", **scheme: Any) -> Plan:
 def jumps(name: str, horizon: float) -> float:
     """The mean number on a path, to about a thousandth."""
     model = asymp.loads(model_text(name) + 'rewards "jumps" [] true : 1; endrewards')
-    return float(asymp.simulate(model, f'R{{"jumps"}}=? [C<={horizon}]', method="crude", samples=32, seed=1).estimate)
+    found = asymp.simulate(
+        model, f'R{{"jumps"}}=? [C<={horizon}]', method="crude", samples=int(1e5 / horizon) + 32, seed=1
+    )
+    return float(found.estimate or 0)
 
 
 def sampling(name: str, prop: str, runs: int, threads: int, scheme: dict[str, Any]) -> float:

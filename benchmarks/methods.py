@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import asymp
 from asymp.schemes.registry import SCHEMES
@@ -18,7 +19,7 @@ _GOAL, _PATIENCE = 0.001, 2.0
 
 def formulas() -> None:
     storm = inside("peers.storm_rational_function", 4).seconds
-    jobs = {
+    jobs: dict[str, tuple[str, str, str, dict[str, Any]]] = {
         "3 terms, `three_types`, n = 4": ("expand", "three_types", MEAN_TIME, {"terms": 3, "constants": {"n": 4}}),
         "3 terms, `three_types`, n = 12": ("expand", "three_types", MEAN_TIME, {"terms": 3, "constants": {"n": 12}}),
         "Leading term, `plant`": ("expand", "plant", MEAN_TIME, {}),
@@ -37,9 +38,14 @@ def formulas() -> None:
     print_table(["Work", "Seconds", "Times faster than Storm's", "Peak MB"], rows)
 
 
-def _seconds_to_goal(case: str, prop: str, constants: dict[str, object], method: str) -> float | None:
+def _seconds_to_goal(case: str, prop: str, constants: dict[str, Any], method: str) -> float | None:
     """Set-up plus sampling. Beyond a few seconds, it is extrapolated from variance × time."""
-    options = {"method": method, "constants": constants, "seed": 1, "small": "lam" if "lam" in constants else None}
+    options: dict[str, Any] = {
+        "method": method,
+        "constants": constants,
+        "seed": 1,
+        "small": "lam" if "lam" in constants else None,
+    }
     began = time.perf_counter()
     try:
         asymp.simulate(CASES / f"{case}.prism", prop, samples=2, limits=asymp.Limits(time=60), **options)
@@ -57,7 +63,7 @@ def _seconds_to_goal(case: str, prop: str, constants: dict[str, object], method:
 
 
 def schemes() -> None:
-    work: dict[str, tuple[str, str, dict[str, object]]] = {
+    work: dict[str, tuple[str, str, dict[str, Any]]] = {
         "`three_types`, n = 6, ε = 0.01": ("three_types", RETURN, {"n": 6, "eps": "0.01"}),
         "`three_types`, n = 12, ε = 0.1": ("three_types", RETURN, {"n": 12, "eps": "0.1"}),
         "`fast_cycle`, ε = 0.01": ("fast_cycle", RETURN, {"eps": "0.01"}),

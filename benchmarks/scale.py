@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 from benchmarks.measuring import Measured, inside, print_table, returned
 from benchmarks.targets import HORIZON, SOLVES, THREE_TYPES, is_there, sampling, solved
@@ -15,11 +16,17 @@ def _pairs() -> Iterator[tuple[str, Callable[[], Measured], Callable[[], Measure
         if is_there(path):
             large = (each.replace(old, new) for each in usual)
             yield f"`solve` {name}; {label}", partial(solved, path, *usual), partial(solved, path, *large)
-    mean_time = (partial(solved, THREE_TYPES, f"n={n},eps=0.1", 'T=? [F "fail"]') for n in (60, 130))
-    yield ("`solve` mean time, `three_types`, n = 60; n = 130", *mean_time)
-    yield ("Building 1 million states; 10 million", *(partial(inside, "jobs.build", n) for n in (100, 216)))
-    yield ("Crude `g_protein`; ten times the horizon", *(partial(sampling, "g_protein", HORIZON * k) for k in (1, 10)))
-    yield ("Reading 2,000 commands; 20,000", *(partial(inside, "jobs.read", count) for count in (2000, 20_000)))
+    others: dict[str, tuple[Callable[..., Measured], Any, Any]] = {
+        "`solve` mean time, `three_types`, n = 60; n = 130": (_mean_time, 60, 130),
+        "Building 1 million states; 10 million": (partial(inside, "jobs.build"), 100, 216),
+        "Crude `g_protein`; ten times the horizon": (partial(sampling, "g_protein"), HORIZON, 10 * HORIZON),
+        "Reading 2,000 commands; 20,000": (partial(inside, "jobs.read"), 2000, 20_000),
+    }
+    yield from ((name, partial(work, size), partial(work, tenfold)) for name, (work, size, tenfold) in others.items())
+
+
+def _mean_time(n: int) -> Measured:
+    return solved(THREE_TYPES, f"n={n},eps=0.1", 'T=? [F "fail"]')
 
 
 def scale() -> None:

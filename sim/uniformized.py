@@ -14,7 +14,7 @@ from sim.batch import DONE, STOPPED, Batch
 from sim.compilation import helper, kernel
 from sim.crude import Question, choose, follow
 from sim.dynamics import Array, Dynamics, Scratch, copy_row
-from sim.random import log_sum, uniform
+from sim.random import exponential, uniform
 from sim.tables import END, GOAL, OUTSIDE, draw
 
 
@@ -62,7 +62,7 @@ def fill_sums(steps: Steps, log_values: Array, log_sums: Array, first: int, end:
 @helper
 def _steps_after_jump(steps: Steps, log_sums: Array, row: int, left: int, random: Array) -> int:
     """By inversion, in a time logarithmic in the length of the stay. −1 if the path stays to the end."""
-    threshold = log_sums[left, row] + math.log(uniform(random))
+    threshold = log_sums[left, row] - exponential(random)
     # The path is still here with `high` steps left, and has gone with `low` left.
     high, stride = left, 1
     while (
@@ -80,13 +80,29 @@ def _steps_after_jump(steps: Steps, log_sums: Array, row: int, left: int, random
 
 
 @helper
+def _edge_taken(steps: Steps, log_values: Array, row: int, left: int, shares: Array, random: Array) -> int:
+    """−1 if nothing is to be had, where only rounding can make a path jump."""
+    first, found = steps.indptr[row], steps.indptr[row + 1] - steps.indptr[row]
+    largest, total = -math.inf, 0.0
+    for each in range(found):
+        shares[each] = steps.log_chances[first + each] + _log_value(steps, log_values, left, first + each)
+        largest = max(largest, shares[each])
+    if largest == -math.inf:
+        return -1
+    for each in range(found):
+        shares[each] = math.exp(shares[each] - largest)
+        total += shares[each]
+    return first + choose(shares, found, uniform(random) * total)
+
+
+@helper
 def _time_left(question: Question, left: int, count: int, random: Array) -> float:
     """After a jump that leaves `left` of `count` steps, which fall uniformly in the horizon."""
     if question.discrete:
         return float(left)
     log_fraction = 0.0
     for remaining in range(left + 1, count + 1):
-        log_fraction += math.log(uniform(random)) / remaining
+        log_fraction -= exponential(random) / remaining
     return question.horizon * math.exp(log_fraction)
 
 
@@ -112,20 +128,10 @@ def sample_steps(
             left = _steps_after_jump(steps, log_sums, place, left, batch.random)
             if left < 0:
                 break
-            first, found = steps.indptr[place], steps.indptr[place + 1] - steps.indptr[place]
-            log_row = -math.inf
-            for each in range(found):
-                scratch.values[each] = steps.log_chances[first + each] + _log_value(
-                    steps, log_values, left, first + each
-                )
-                log_row = log_sum(log_row, scratch.values[each])
-            if log_row == -math.inf:
-                # Only rounding can make a path jump where nothing is to be had.
-                log_weight = log_row
+            edge = _edge_taken(steps, log_values, place, left, scratch.values, batch.random)
+            if edge < 0:
+                log_weight = -math.inf
                 break
-            for each in range(found):
-                scratch.values[each] = math.exp(scratch.values[each] - log_row)
-            edge = first + choose(scratch.values, found, uniform(batch.random))
             log_weight -= _log_value(steps, log_values, left, edge)
             place = steps.places[edge]
             if place == OUTSIDE:

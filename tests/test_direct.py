@@ -100,8 +100,13 @@ def test_a_path_goes_on_exactly_where_doubles_are_in_doubt():
     assert_agrees(asymp.simulate(model, "R=? [C<=60]", method="crude", samples=20_000, seed=1), 3)
 
 
-def test_an_update_out_of_range_is_reported_though_no_path_takes_it():
-    model = asymp.loads("ctmc module m x : [0..1]; [] x=0 -> 1 : (x'=1); [] x=1 -> 1e-30 : (x'=2); endmodule")
+@pytest.mark.parametrize(
+    ("guard", "update"), [("x=1", "2"), ("x>0", "x+1"), ("x<=1 & x!=0", "x+1"), ("x>0", "x-2"), ("x=1", "x+2^61")]
+)
+def test_an_update_out_of_range_is_reported_though_no_path_takes_it(guard, update):
+    model = asymp.loads(
+        f"ctmc module m x : [0..1]; [] x=0 -> 1 : (x'=1); [] {guard} -> 1e-30 : (x'={update}); endmodule"
+    )
     with pytest.raises(asymp.InputError, match=r"outside \[0..1\]"):
         asymp.simulate(model, "P=? [F<=9 false]", method="crude", samples=100, seed=1)
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from asymp.chain.analysis import Analysis
 from asymp.chain.expression_code import Code
-from asymp.chain.firing_code import FiringCode, firings_of
+from asymp.chain.firing_code import FiringCode
+from asymp.chain.firings import firings_of
 from asymp.chain.native import Fallback, NativeFunction
 from asymp.chain.packing import Packing
 from asymp.chain.transition_code import KeyLayout, TransitionCode

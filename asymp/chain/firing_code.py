@@ -13,62 +13,25 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial, reduce
 
 from asymp.chain.analysis import Analysis
 from asymp.chain.expression_code import Code, Exact
+from asymp.chain.firings import Firing, flattened
 from asymp.chain.instructions import double
 from asymp.chain.packing import Packing
 from asymp.chain.switch_code import Block, block_of, write_switch
-from asymp.model.expressions import ZERO, Expr, Literal, Name, Op, joined
+from asymp.model.expressions import ZERO, Expr, Literal, Name, Op
 from asymp.model.problem import Problem
-from asymp.model.properties import Earnings
 from sim.direct import EARNING, FAN, HEAD, LEAVING
 from sim.dynamics import LIVE, Array
 
 # With more operands than this, a running total is cheaper than the operation.
 _LONG = 8
-# Synchronised commands multiply out. So many more transitions than branches are not worth their code.
-_MOST_COMBINED = 1000
 # How many times over the code may hold every rate, beyond a first few.
 _COPIES, _FREE_RATES = 8, 500
 # What a jump can make stale, in the order in which it is computed.
 _TERM, _STATUS, _REWARD, _RATE = range(4)
-
-
-@dataclass(frozen=True)
-class Firing:
-    """One branch of each command that fires together. `amount` is the reward for it."""
-
-    guard: Expr
-    weights: tuple[Expr, ...]
-    updates: tuple[tuple[str, Expr], ...]
-    amount: Expr | None
-
-    @property
-    def expressions(self) -> list[Expr]:
-        """All that its rate, its being a loop, and its errors depend on."""
-        changes = (each for name, value in self.updates for each in (Name(name), value))
-        return [self.guard, *self.weights, *changes, self.amount or ZERO]
-
-
-def firings_of(problem: Problem, earnings: Earnings | None) -> list[Firing] | None:
-    """None where there would be too many, or none at all."""
-    groups = [[[(c, b) for c in part for b in c.branches] for part in group.parts] for group in problem.groups]
-    if sum(math.prod(map(len, parts)) - sum(map(len, parts)) for parts in groups) > _MOST_COMBINED:
-        return None
-    amounts = dict(earnings.on_action) if earnings else {}
-    return [
-        Firing(
-            joined("&", [command.guard for command, _ in choice]),
-            tuple(branch.weight for _, branch in choice),
-            tuple(update for _, branch in choice for update in branch.updates),
-            amounts.get(group.action),
-        )
-        for group, parts in zip(problem.groups, groups)
-        for choice in itertools.product(*parts)
-    ] or None
 
 
 class _Tree:
@@ -141,6 +104,7 @@ class FiringCode:
         in_state: Expr,
     ) -> None:
         self._problem, self._analysis, self._firings, self._status = problem, analysis, firings, status
+        self._fields = packing.fields
         self.code = code = _Code(packing, analysis)
         self._rewards = self._summands(in_state)
         self._earners = {number: leaf for leaf, number in enumerate(_earning(firings), len(self._rewards))}
@@ -156,7 +120,7 @@ class FiringCode:
 
     def _summands(self, reward: Expr) -> list[Expr]:
         """Apart, where none can cancel another."""
-        terms = list(_flattened(reward, "+"))
+        terms = list(flattened(reward, "+"))
         spans = [self._analysis.span(term) for term in terms]
         return [] if reward == ZERO else terms if all(span and span[0] >= 0 for span in spans) else [reward]
 
@@ -170,7 +134,7 @@ class FiringCode:
         if not isinstance(node, Op):
             return frozenset([node.name] if isinstance(node, Name) else [])
         if node not in self._reads:
-            terms = list(_flattened(node, node.operator)) if node.operator in ("+", "&", "|") else node.operands
+            terms = list(flattened(node, node.operator)) if node.operator in ("+", "&", "|") else node.operands
             self._reads[node] = frozenset().union(*map(self._variables, terms))
             is_exact = self._analysis.kind(node) != "real" and self._analysis.fits_word(node)
             if node.operator in ("+", "&", "|") and len(terms) > _LONG and is_exact:
@@ -217,9 +181,15 @@ class FiringCode:
 
     def _write_update(self, firing: Firing) -> None:
         """Its rate was positive, so the update is known to be in range."""
-        code = self.code
-        for word, flips in code.flips(firing.updates)[0].items():
+        code, shifts, sums = self.code, firing.shifts, defaultdict[int, int](int)
+        for word, flips in code.flips(each for each in firing.updates if each[0] not in shifts)[0].items():
             code.store("i64", code.emit(f"xor i64 {code.state_word(word)}, {flips}"), "%state", str(word))
+        for name, shift in shifts.items():
+            sums[self._fields[name].word] += shift << self._fields[name].shift
+        for word, total in sums.items():
+            # A shift that is too long for a word is never taken, but must still be written.
+            added = code.emit(f"add i64 {code.state_word(word)}, {total % 2**64}")
+            code.store("i64", added, "%state", str(word))
 
     def _write_refresh(self, stale: Iterable[tuple[int, int]]) -> None:
         code, rates, earned = self.code, {}, {}
@@ -267,11 +237,12 @@ class FiringCode:
             rate = code.emit(f"fmul double {rate}, {factor}")
             code.defer_if(code.both(is_possible, code.is_extreme(rate)))
         is_possible = code.compare("ogt", rate, 0.0)
-        flips, doubt = code.flips(firing.updates)
+        unsure = [each for each in firing.updates if not firing.keeps_in_range(self._fields[each[0]].domain)]
+        flips, doubt = code.flips(unsure)
         code.defer_if(code.both(is_possible, doubt))
         amount = None if firing.amount is None else self._amount(firing.amount, is_possible)
         earning = amount and code.emit(f"fmul double {rate}, {amount}")
-        if any(_is_shift(*update) for update in firing.updates):
+        if firing.shifts:
             return rate, earning
         flipped = reduce(lambda a, b: code.emit(f"or i64 {a}, {b}"), flips.values(), "0")
         return code.select(code.emit(f"icmp ne i64 {flipped}, 0"), "double", rate, double(0.0)), earning
@@ -279,18 +250,3 @@ class FiringCode:
 
 def _earning(firings: Sequence[Firing]) -> list[int]:
     return [number for number, firing in enumerate(firings) if firing.amount]
-
-
-def _flattened(node: Expr, operator: str) -> Iterator[Expr]:
-    if isinstance(node, Op) and node.operator == operator:
-        for operand in node.operands:
-            yield from _flattened(operand, operator)
-    else:
-        yield node
-
-
-def _is_shift(name: str, value: Expr) -> bool:
-    """Whether the update adds a constant that is not zero."""
-    terms = list(_flattened(value, "+"))
-    constants = [term.value for term in terms if isinstance(term, Literal)]
-    return len(constants) == len(terms) - 1 and Name(name) in terms and sum(constants) != 0

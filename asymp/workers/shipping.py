@@ -10,7 +10,7 @@ import pickle
 from pathlib import Path
 from typing import Any
 
-import cloudpickle  # type: ignore[import-untyped]
+import cloudpickle
 from numba.core.dispatcher import Dispatcher
 
 import asymp
