@@ -21,7 +21,7 @@ from sim.crude import INSTANT, REACH_IN_INTERVAL, Question, follow, reward_rate
 from sim.dynamics import DOUBTFUL, HIT, LIVE, Array, Dynamics, Scratch, aligned, call, copy_row, status_of
 from sim.random import exponential, uniform
 
-FAN, PATHS = 8, 4
+FAN, PATHS = 8, 8
 # The first entries of a path's sums: the roots of its trees, its time, and what it has earned.
 LEAVING, EARNING, NOW, LATER, TOTAL, HEAD = 0, 1, 2, 3, 4, 8
 # A path's counts: the transition that it takes next, its run, its jumps and its status.
