@@ -361,3 +361,10 @@ def test_the_zero_variance_density_is_de_boers():
         dict(table.rows[0].density)[0.25], 2 * eps * mpmath.exp(-2 * eps / 4) * value(1, 0.75) / value(0, 1), 1e-9
     )
     assert table.to_csv().splitlines()[0] == "down,down',p,q,density"
+
+
+@pytest.mark.parametrize("method", ["auto", "crude", "bfb", "forcing-bfb", "zva-timed"])
+def test_nothing_happens_in_no_time(method):
+    found = simulate("pair_fast_repair", 'P=? [F<=0 "fail"]', method, eps="0.1")
+    assert (found.estimate, found.samples) == (0, 0)
+    assert simulate("pair_fast_repair", "P=? [F<=0 down=0]", method, eps="0.1").estimate == 1

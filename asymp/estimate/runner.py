@@ -106,6 +106,8 @@ def run(plan: Plan, stopping: Stopping, seed: int, threads: int) -> Outcome:
                     break
                 progress.report(f"simulating, {moments[0].count:,} runs", done)
     except KeyboardInterrupt:
+        if moments[0].count < 2:
+            raise
         stopped = _INTERRUPTED
     except ClusterLost as error:
         stopped = error.cause

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 from asymp import limits
 from asymp.api.expand import expand
-from asymp.api.interruption import stop_if_interrupted
 from asymp.api.request import ModelLike, PropertyLike, Request, Small, Values, request, settable
 from asymp.api.results import Expansion
 from asymp.api.sampling import Choice, SchemeOptions, choose
@@ -147,7 +146,6 @@ def at_each(
             if not limits.is_out_of_time():
                 found[point] = compute(point)
         except AsympError as error:
-            stop_if_interrupted(error.cause)
             reasons += [] if limits.is_out_of_time() else [error.cause]
             # The first point is the easiest, so the others would only meet the same limit.
             if isinstance(error, LimitError) and not found:

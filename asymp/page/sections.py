@@ -15,7 +15,6 @@ from numba.core import event
 
 from asymp import limits as limiting
 from asymp import progress
-from asymp.api.interruption import stop_if_interrupted
 from asymp.api.results import Analysis, Expansion, Verdict
 from asymp.chain.exploration import Chain
 from asymp.errors import AsympError, UnsupportedError
@@ -274,7 +273,6 @@ def _attempt(limits: Limits, build: Callable[[], Content]) -> Content:
         try:
             return build()
         except AsympError as error:
-            stop_if_interrupted(error.cause)
             is_late = limiting.is_out_of_time()
             return Content(reason=f"it took over {limits.time:g} s. Raise --max-time." if is_late else error.cause)
         except Exception as error:

@@ -15,7 +15,7 @@ from asymp.errors import InputError, UnsupportedError
 from asymp.model.evaluation import approximate
 from asymp.model.expressions import ONE, ZERO
 from asymp.model.problem import Problem
-from asymp.model.properties import Cost, Earnings, LongRun, Reach, horizon_of
+from asymp.model.properties import Cost, Earnings, Instant, LongRun, Reach, horizon_of
 from asymp.schemes.jumps import Aim, Jumps
 from asymp.schemes.numbers import LogNumbers
 from asymp.schemes.on_the_fly import rewards_of
@@ -74,6 +74,8 @@ def settled_value(chain: Chain) -> float | None:
     problem, quantity = chain.problem, chain.problem.quantity
     if chain.expanded == 0 and chain.is_complete:
         return float(chain.status[0] == HIT and isinstance(quantity, Reach) and quantity.begin == ZERO)
+    if horizon_of(quantity) == ZERO and not isinstance(quantity, Instant):
+        return 0.0
     if horizon_of(quantity) is not None or getattr(quantity, "begin", ZERO) != ZERO:
         return None
     system = chain.system
