@@ -229,3 +229,16 @@ def test_a_tiny_timed_variance_is_right_and_says_how_nearly():
     verdict = asymp.check(case("pair_slow_repair"), WITHIN, method="monomial", constants={"eps": "1e-4"})
     assert_close(verdict.variance, 4 * Fraction(1, 18) * Fraction(1, 10**4) ** 6, 0.01)
     assert any("may be off" in each for each in verdict.warnings)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_rate_at_which_the_error_vanishes_matches_dense_algebra(seed):
+    chain = Chain.random(seed, orders=(0, 1, 1, 2), irreducible=True)
+    chain.edges.setdefault((1, 0), (Fraction(1), 0))
+    model = chain.model()
+    excesses = [
+        moment_from_table(model, "zva-dominant", eps, 2) / moment_from_table(model, "zva-dominant", eps, 1) ** 2 - 1
+        for eps in ("1e-6", "1e-7")
+    ]
+    order = asymp.check(model, RETURN, method="zva-dominant").error_order
+    assert (order and 2 * order) == (round(mpmath.log10(excesses[0] / excesses[1])) if excesses[1] > 1e-90 else None)

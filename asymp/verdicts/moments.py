@@ -121,6 +121,15 @@ def _cost_moments(
     return found
 
 
+def variance_sum(jumps: Jumps, q: Array, means: Array) -> PathSum:
+    """Var(x) = Σ q·(L·(c + μ(y)) − μ(x))² + Σ q·L²·Var(y) on exact numbers, for rows of q that sum to 1."""
+    usable = ~jumps.numbers.is_zero(q)
+    ratio = jumps.p / where(usable, q, jumps.p)
+    deviations = ratio * (jumps.costs[jumps.rows] + _at_successors(jumps, means)) + -means[jumps.rows]
+    sources = jumps.row_sums(q * power(deviations, 2))
+    return path_sum(jumps, usable, q * power(ratio, 2), sources, np.zeros(1, np.int32))
+
+
 def solve_numerically(problem: PathSum, most_work: float = math.inf) -> Logs:
     """Solves with the weights rounded down and up, and answers only if the two agree."""
     system, wides, results = problem.system(), Wides(), []

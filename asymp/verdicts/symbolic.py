@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -20,7 +21,7 @@ from asymp.symbolic.orders import least_by_row
 from asymp.symbolic.series import Imprecise, Series
 from asymp.symbolic.sweeps import objects
 from asymp.symbolic.weights import Weights
-from asymp.verdicts.moments import InfiniteMoment, PathSum, heaviest_cycle, moments, power, shortest_path
+from asymp.verdicts.moments import InfiniteMoment, PathSum, heaviest_cycle, moments, power, shortest_path, variance_sum
 from asymp.verdicts.numeric import SETTLED
 from asymp.verdicts.verdict import Findings, Witness
 from asymp.verdicts.witnesses import bias_witness, cycle_witness, states_along
@@ -121,7 +122,8 @@ class _Judge:
         dropped = dropped_edge(jumps, measure)
         found = Findings(unbiased=dropped is None, witness=None if dropped is None else bias_witness(jumps, dropped))
         try:
-            mean = jumps.numbers.totals(jumps.system, jumps.gain)[0]
+            means = jumps.numbers.totals(jumps.system, jumps.gain)
+            mean = means[0]
             if of_moment > 1:
                 mean = moments(jumps, measure, of_moment, solver)[of_moment][0]
             highest = moments(jumps, measure, moment * of_moment, solver)[moment * of_moment][0]
@@ -140,11 +142,30 @@ class _Judge:
         found.order, found.mean_order = self._order(relative.order), self._order(mean.order)
         excess = 1 - relative
         found.vanishing = excess.order > 0
-        if moment == 2 and excess.coefficients and found.unbiased:
+        if moment == 2 and found.unbiased and excess.coefficients:
             found.error_order = self._order(excess.order) / 2
+        elif moment == 2 and found.unbiased and of_moment == 1:
+            found.error_order = self._error_order(jumps, measure, means)
         assert solver.last
         found.witness = found.witness or self._carrying_path(measure, *solver.last, moment * of_moment)
         return found
+
+    def _error_order(self, jumps: Jumps, measure: Measure, means: Array) -> Fraction | None:
+        """From squared deviations, which reach twice as far in ε as the difference of the moments does."""
+        # A proposal's rows may sum to less than 1, and after a cost a measure may change.
+        if self._options.proposal or (measure.until_cost and jumps.aim.earnings):
+            return None
+        problem = variance_sum(jumps, measure.q, means)
+        # Squares cannot cancel, so only their orders matter. With the means' coefficients, no fraction swells.
+        orders = [
+            Series.monomial(mean.leading, each.order, 1) if each.coefficients else each
+            for each, mean in zip(problem.sources, means)
+        ]
+        try:
+            variance = _Solver(1)(replace(problem, sources=objects(orders)))[0]
+        except Imprecise:
+            return None
+        return self._order(variance.order) / 2 - self._order(means[0].order) if variance.coefficients else None
 
     def _carrying_path(self, measure: Measure, problem: PathSum, totals: Array, slack: Array, moment: int) -> Witness:
         jumps, numbers = problem.jumps, problem.jumps.numbers
