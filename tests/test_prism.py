@@ -236,3 +236,44 @@ def test_long_and_deep_expressions_below_the_limits():
     assert exact(
         module(f"[] x<1 -> {'+'.join(['x+1'] * 3000)} : (x'={'(' * 5000}1{')' * 5000});"), "T=? [F x=1]"
     ) == Fraction(1, 3000)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        (module("[] x==0 -> true;"), "single ="),
+        (module("[] x=0 && true -> true;"), "single &"),
+        (module("[] x=0 || true -> true;"), r"single \|"),
+        (module("[] x=0 and true -> true;"), "for and, or and not"),
+        (module("[] not true -> true;"), "for and, or and not"),
+        (module("[] true -> x**2 : true;"), "pow"),
+        (module("[] true -> 5% : true;"), "percentage"),
+        (module("[] true -> 1 : x'=1;"), "An update has parentheses"),
+        (module("[] true -> x'=1;"), "An update has parentheses"),
+        (module("# note"), "begins with //"),
+    ],
+)
+def test_habits_from_other_languages_get_advice(text, advice):
+    with pytest.raises(asymp.InputError, match=advice):
+        asymp.loads(text)
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        (["-p", "P=? [F<=1 'fail']"], "double quotes"),
+        (["-p", 'R=? [F "fail"]'], "write T=?"),
+        (['T=? [F "fail"]'], "goes after -p"),
+    ],
+)
+def test_slips_in_a_property_get_advice(cli, words, advice):
+    result = cli("solve", "cases/pair_fast_repair.prism", "-c", "eps=0.1", *words)
+    assert result.exit_code == 2 and advice in result.stderr
+
+
+@pytest.mark.parametrize("relation", ["=", "<", "<=", ">", ">="])
+@pytest.mark.parametrize("bound", ["-1", "0", "0.5", "1", "2", "3"])
+def test_a_target_is_warned_of_just_when_its_range_rules_it_out(relation, bound):
+    found = asymp.solve(asymp.loads(module("[] x<2 -> (x'=x+1);")), f"P=? [F x{relation}{bound} & x>=0]")
+    # The chain visits the whole range.
+    assert any("is an integer in [0..2]" in each for each in found.warnings) == (found.value == 0)

@@ -137,6 +137,19 @@ def parser(grammar: str, builder: type[ExpressionBuilder], lexer: str) -> Lark:
 _DESCRIPTIONS = {"NAME": "a name", "NUMBER": "a number", "STRING": "a quoted name", "PRIMED": "a variable and '"}
 # Where an expression has ended, what closes it is the likely omission, and not one more operator.
 _CLOSERS = ("';'", "'->'", "')'", "']'", "'..'", "':'", "'endinit'")
+# Habits from other languages: what stands before the error, what stands at it, and the advice.
+_HABITS = (
+    ("=", "=", "Equality is a single =."),
+    ("&", "&", "Write a single &."),
+    (r"\|", r"\|", "Write a single |."),
+    (r"\*", r"\*", "Write a power as pow(a, b)."),
+    ("", r"(?:and|or)\b", "Write &, | and ! for and, or and not."),
+    (r"\bnot", r"[\w(\"]", "Write &, | and ! for and, or and not."),
+    ("", r"'\w+'", 'A label has double quotes: "fail".'),
+    ("", "#", "A comment begins with //."),
+    ("[0-9]", "%", "Write a percentage as a fraction, and a remainder as mod(a, b)."),
+    (r"[:&>]\s*\w*", r"\w*'\s*=", "An update has parentheses: (x'=x+1)."),
+)
 
 
 def syntax_error(error: UnexpectedInput, text: str, lark: Lark, accepted: set[str]) -> InputError:
@@ -170,7 +183,16 @@ def syntax_error(error: UnexpectedInput, text: str, lark: Lark, accepted: set[st
         shown = f"the character U+{ord(found[0]):04X} ({unicodedata.name(found[0], 'unnamed').lower()})"
     hint = suggestion(found, [each.strip("'") for each in wanted if each[1:-1].isalpha()]) if found.isalpha() else ""
     listed = " or ".join(filter(None, [", ".join(wanted[:-1]), *wanted[-1:]])) or "nothing more"
-    return InputError(f"syntax error: expected {listed}, but found {shown}.{hint if 'mean' in hint else ''}", where)
+    habit = _habit(before[-80:], text[offset : offset + 80])
+    hint = f" {habit}" if habit else hint if "mean" in hint else ""
+    return InputError(f"syntax error: expected {listed}, but found {shown}.{hint}", where)
+
+
+def _habit(before: str, after: str) -> str | None:
+    for ending, beginning, advice in _HABITS:
+        if re.search(rf"(?:{ending})\Z", before) and re.match(beginning, after):
+            return advice
+    return None
 
 
 def _expected(lark: Lark, accepted: set[str]) -> list[str]:

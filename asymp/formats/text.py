@@ -34,6 +34,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
         folder = Path(path).parent
         neighbours = [each.name for each in folder.iterdir()] if folder.is_dir() and os.access(folder, os.R_OK) else []
         hint = suggestion(Path(path).name, neighbours)
+        if "=?" in os.fspath(path):
+            raise InputError("no such file. A property goes after -p.", where) from None
         raise InputError(f"no such file.{hint if 'mean' in hint else ''}", where) from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the file: {getattr(error, 'strerror', error)}.", where) from None

@@ -9,7 +9,7 @@ from fractions import Fraction
 from asymp.errors import InputError, MissingValue, UnsupportedError, suggestion
 from asymp.model import properties
 from asymp.model.declarations import Command, Constant, Model, Rewrite, Variable
-from asymp.model.domains import domain_of, initial_value, started
+from asymp.model.domains import domain_of, initial_value, out_of_range, started
 from asymp.model.evaluation import fold, sign
 from asymp.model.expressions import (
     COMPARISONS,
@@ -177,6 +177,7 @@ class _Binder:
             values=values,
             point=generic_point if generic else values,
             generic=generic,
+            notes=dict.fromkeys(out_of_range(getattr(quantity, "target", FALSE), domains)),
         )
 
     def _symbols(self, expressions: list[Expr], structure: list[Expr]) -> tuple[str, ...]:
@@ -266,6 +267,8 @@ class _Binder:
         if isinstance(choice, Earnings):
             return choice
         structures = self.model.rewards
+        if not structures:
+            raise InputError("the model has no rewards. For a mean time, write T=? [F ...].", self.prop.where)
         by_choice = {each.name: each for each in structures} | dict(enumerate(structures, 1))
         if choice not in by_choice:
             hint = suggestion(str(choice), [each.name for each in structures if each.name])

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from asymp.errors import InputError, suggestion
 from asymp.model.declarations import Variable
-from asymp.model.evaluation import fold
-from asymp.model.expressions import Expr, Literal
+from asymp.model.evaluation import COMPARE, fold
+from asymp.model.expressions import Expr, Literal, Name, Op
 from asymp.model.printing import show
 from asymp.model.problem import INT_MAX, INT_MIN, Domain, State
 from asymp.model.types import Typer
@@ -50,3 +50,18 @@ def started(domains: tuple[Domain, ...], initial: State, chosen: Mapping[str, Ex
         Typer({}).require(chosen[domain.name], "bool" if domain.is_bool else "int", f"the start of '{domain.name}'")
         values[domain.name] = initial_value(Variable(domain.name, "", initial=chosen[domain.name]), domain)
     return tuple(values.values())
+
+
+def out_of_range(target: Expr, domains: tuple[Domain, ...]) -> Iterator[str]:
+    """Warnings of a target that a variable's range rules out. Its probability is 0, which looks like safety."""
+    for part in target.operands if isinstance(target, Op) and target.operator == "&" else (target,):
+        if not (isinstance(part, Op) and part.operator in ("=", "<", "<=", ">", ">=")):
+            continue
+        name, bound = part.operands
+        if not (isinstance(name, Name) and isinstance(bound, Literal)):
+            continue
+        for domain in (each for each in domains if each.name == name.name and not each.is_bool):
+            nearest = min(max(round(bound.value), domain.low), domain.high)
+            if not any(COMPARE[part.operator](value, bound.value) for value in (domain.low, nearest, domain.high)):
+                span = f"[{domain.low}..{domain.high}]"
+                yield f"the target needs {show(part)}, but '{name.name}' is an integer in {span}."
