@@ -131,7 +131,7 @@ class Uniformization:
                     onward = weights.geometric_sum(least, self.step).union(weights.geometric_sum(most, self.step))
                     # With underflow the two inequalities hold only up to a step's loss, and such losses add up.
                     end = weights.estimated_end + 2
-                    lost = self._step_loss * end * max(most, arb(1)) ** end + weights.lost if self._step_loss else 0
+                    lost = self._step_loss * end * max(most, arb(1)) ** end + weights.lost * bool(self._stepper.flushed)
                     for row in range(self._tracked):
                         balls[row] += self._enclosed(wides.ball(current, row), arb(0)) * onward + arb(0, 1) * lost
         return sums
