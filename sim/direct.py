@@ -19,7 +19,7 @@ from sim.batch import DONE, FAILED, STOPPED, TOO_LONG, Batch
 from sim.compilation import helper, kernel
 from sim.crude import INSTANT, REACH_IN_INTERVAL, Question, follow, reward_rate
 from sim.dynamics import DOUBTFUL, HIT, LIVE, Array, Dynamics, Scratch, aligned, call, copy_row, status_of
-from sim.random import exponential, uniform
+from sim.random import LANES, draw_in_bulk, seed_lanes
 
 FAN, PATHS = 8, 8
 # The first entries of a path's sums: the roots of its trees, its time, and what it has earned.
@@ -45,46 +45,58 @@ class Direct(NamedTuple):
 
 
 class Paths(NamedTuple):
+    """With the generators and variates of `draw_in_bulk`."""
+
     states: Array
     sums: Array
     counts: Array
+    lanes: Array
+    variates: Array
 
 
 def room_for_paths(words: int, numbers: int) -> tuple[Paths]:
     # The spare rows keep one thread's paths off the cache lines of another's.
-    states, sums = np.zeros((PATHS + 16, words), np.int64), aligned(PATHS + 2, numbers)
-    return (Paths(states[8:], sums[1:], np.zeros((PATHS + 8, 4), np.int64)[4:]),)
+    states, sums = np.zeros((PATHS + 16, words), np.int64)[8:], aligned(PATHS + 2, numbers)[1:]
+    counts, lanes = np.zeros((PATHS + 8, 4), np.int64)[4:], aligned(5 * LANES).view(np.uint64)
+    return (Paths(states, sums, counts, lanes, aligned(2 * LANES)),)
 
 
 @intrinsic
-def _count_up_to(_: Any, sums: Any, first: Any, point: Any) -> Any:
-    """How many of FAN entries from `first` on are at most `point`, in one comparison of vectors."""
+def _entry_at(_: Any, sums: Any, node: Any, point: Any) -> Any:
+    """The node's last entry that is positive and has its threshold at or below `point`, by comparing vectors.
+
+    So no rounding can choose a transition that is impossible.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), FAN)
+        vector, word = ir.VectorType(ir.DoubleType(), FAN), ir.IntType(64)
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        entries = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer()), align=8)
+        node = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+        values, thresholds = (builder.load(builder.gep(node, [word(half)]), align=8) for half in (0, 1))
         points = vector(None)
         for lane in range(FAN):
             points = builder.insert_element(points, arguments[2], ir.IntType(32)(lane))
-        flags = builder.bitcast(builder.fcmp_ordered("<=", entries, points), ir.IntType(FAN))
-        return builder.ctpop(builder.zext(flags, ir.IntType(64)))
+        is_positive = builder.fcmp_ordered(">", values, vector([0.0] * FAN))
+        flags = builder.bitcast(
+            builder.and_(is_positive, builder.fcmp_ordered("<=", thresholds, points)), ir.IntType(FAN)
+        )
+        leading = builder.ctlz(builder.or_(builder.zext(flags, word), word(1)), ir.IntType(1)(1))
+        return builder.sub(word(63), leading)
 
     return types.uint64(sums, types.uint64, types.float64), generate
 
 
 @helper
-def _descend(sums: Array, levels: Array, point: float) -> int:
-    """The leaf in which `point` falls, or −1 if rounding has led it to one of no width."""
-    index = node = passed = level = np.uint64(0)
-    # The top level comes first, and the leaves, at HEAD, last.
+def _descend(sums: Array, levels: Array, point: float) -> np.uint64:
+    """The leaf in which `point` falls. The top level comes first, and the leaves, at HEAD, last."""
+    index = level = np.uint64(0)
     while True:
         node = levels[level] + index * np.uint64(2 * FAN)
-        passed = _count_up_to(sums, node + np.uint64(FAN), point) - np.uint64(1)
-        index = index * np.uint64(FAN) + passed
+        entry = _entry_at(sums, node, point)
+        index = index * np.uint64(FAN) + entry
         if levels[level] == np.uint64(HEAD):
-            return np.int64(index) if sums[node + passed] > 0 else -1  # type: ignore[return-value]
-        point, level = point - sums[node + np.uint64(FAN) + passed], level + np.uint64(1)
+            return index
+        point, level = point - sums[node + np.uint64(FAN) + entry], level + np.uint64(1)
 
 
 @helper
@@ -108,18 +120,21 @@ def _ending(
 
 
 @kernel
-def _advance(question: Question, direct: Direct, paths: Paths, count: int, random: Array, rounds: int) -> int:
-    """Take jumps on the first `count` paths until one needs attention. Returns the number of rounds."""
-    states, all_sums, counts = paths
+def _advance(
+    question: Question, direct: Direct, paths: Paths, count: int, random: Array, drawn: int, rounds: int
+) -> tuple[int, int]:
+    """Take jumps on the first `count` paths until one needs attention. Returns the rounds, and the variates used up."""
+    states, all_sums, counts, lanes, variates = paths
     horizon = min(question.horizon, _LARGEST)
     for done in range(rounds):
+        if drawn + count > LANES:
+            draw_in_bulk(lanes, random, variates)
+            drawn = 0
         for path in range(np.uint64(count)):
-            sums = all_sums[path]
-            leaving, choice = sums[LEAVING], -1
-            sums[LATER] = sums[NOW] + exponential(random) / leaving
-            while choice < 0 and leaving > 0:
-                choice = _descend(sums, direct.levels, uniform(random) * leaving)
-            counts[path, _CHOICE] = choice
+            sums, variate = all_sums[path], np.uint64(drawn) + path
+            sums[LATER] = sums[NOW] + variates[variate] / sums[LEAVING]
+            counts[path, _CHOICE] = _descend(sums, direct.levels, variates[variate + np.uint64(LANES)] * sums[LEAVING])
+        drawn += count
         all_live = True
         for path in range(np.uint64(count)):
             sums = all_sums[path]
@@ -134,23 +149,25 @@ def _advance(question: Question, direct: Direct, paths: Paths, count: int, rando
             counts[path, _STATUS] = status
             all_live &= status == LIVE
         if not all_live:
-            return done + 1
-    return rounds
+            return done + 1, drawn
+    return rounds, drawn
 
 
 @kernel
 def sample_direct(
     dynamics: Dynamics, scratch: Scratch, batch: Batch, question: Question, direct: Direct, paths: Paths
 ) -> int:
-    states, sums, counts = paths
-    started = count = 0
+    states, sums, counts, lanes, _ = paths
+    started, count, drawn = 0, 0, LANES
+    seed_lanes(lanes, batch.random)
     while count or started < len(batch.results):
         while count < PATHS and started < len(batch.results):
             copy_row(direct.state, states[count])
             copy_row(direct.sums, sums[count])
             counts[count, _RUN], counts[count, _JUMPS] = started, 0
             started, count = started + 1, count + 1
-        jumps = _advance(question, direct, paths, count, batch.random, min(_ROUNDS_BETWEEN_LOOKS, batch.most_steps))
+        rounds = min(_ROUNDS_BETWEEN_LOOKS, batch.most_steps)
+        jumps, drawn = _advance(question, direct, paths, count, batch.random, drawn, rounds)
         for path in range(count - 1, -1, -1):
             counts[path, _JUMPS] += jumps
             if counts[path, _STATUS] == LIVE and counts[path, _JUMPS] < batch.most_steps:

@@ -9,6 +9,9 @@ import numpy as np
 from sim.compilation import helper
 from sim.dynamics import Array
 
+# Generators that run side by side, for variates in bulk.
+LANES = 128
+
 
 def stream(seed: int, *position: int) -> Array:
     # The spare words keep the streams of two threads on different cache lines.
@@ -21,12 +24,17 @@ def _rotated(word: np.uint64, bits: int) -> np.uint64:
 
 
 @helper
-def _word(state: Array) -> np.uint64:
-    a, b, c, d = state[0], state[1], state[2], state[3]
+def _stepped(a: np.uint64, b: np.uint64, c: np.uint64, d: np.uint64) -> tuple[np.uint64, ...]:
+    """The output, and the next state."""
     word = _rotated(a + d, 23) + a
     c ^= a
     d ^= b
-    state[0], state[1], state[2], state[3] = a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotated(d, 45)
+    return word, a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotated(d, 45)
+
+
+@helper
+def _word(state: Array) -> np.uint64:
+    word, state[0], state[1], state[2], state[3] = _stepped(state[0], state[1], state[2], state[3])
     return word
 
 
@@ -57,10 +65,8 @@ _HEIGHTS = np.exp(-_WIDTHS)
 
 
 @helper
-def exponential(state: Array) -> float:
-    """Positive and with mean 1, by the ziggurat method."""
+def _exponential_from(word: np.uint64, state: Array) -> float:
     while True:
-        word = _word(state)
         layer = word & np.uint64(255)
         above = layer + np.uint64(1)
         point = _fraction(word) * _WIDTHS[layer]
@@ -70,6 +76,40 @@ def exponential(state: Array) -> float:
             return _TAIL - math.log(uniform(state))
         if _HEIGHTS[layer] + uniform(state) * (_HEIGHTS[above] - _HEIGHTS[layer]) < math.exp(-point):
             return point
+        word = _word(state)
+
+
+@helper
+def exponential(state: Array) -> float:
+    """Positive and with mean 1, by the ziggurat method."""
+    return _exponential_from(_word(state), state)
+
+
+@helper
+def seed_lanes(lanes: Array, state: Array) -> None:
+    """`lanes` has room for 5·LANES words: a generator's state in each lane, and its output."""
+    for index in range(4 * LANES):
+        lanes[index] = _word(state)
+
+
+@helper
+def _step_lanes(lanes: Array) -> None:
+    # At fixed distances in one array, the compiler sees that the lanes are apart, and uses vector instructions.
+    for lane in range(LANES):
+        stepped = _stepped(lanes[lane], lanes[lane + LANES], lanes[lane + 2 * LANES], lanes[lane + 3 * LANES])
+        lanes[lane + 4 * LANES], lanes[lane], lanes[lane + LANES] = stepped[0], stepped[1], stepped[2]
+        lanes[lane + 2 * LANES], lanes[lane + 3 * LANES] = stepped[3], stepped[4]
+
+
+@helper
+def draw_in_bulk(lanes: Array, state: Array, variates: Array) -> None:
+    """LANES exponential variates, and then as many uniform ones."""
+    _step_lanes(lanes)
+    for lane in range(LANES):
+        variates[lane] = _exponential_from(lanes[lane + 4 * LANES], state)
+    _step_lanes(lanes)
+    for lane in range(LANES):
+        variates[lane + LANES] = _fraction(lanes[lane + 4 * LANES])
 
 
 @helper

@@ -15,7 +15,7 @@ from asymp.model.expressions import Literal
 from sim import direct
 from sim.compilation import kernel
 from sim.dynamics import DOUBTFUL, LIVE
-from sim.random import exponential, stream
+from sim.random import LANES, draw_in_bulk, exponential, seed_lanes, stream
 from tests.reference import assert_agrees
 
 
@@ -117,8 +117,28 @@ def fill(values, state):
         values[index] = exponential(state)
 
 
+@kernel
+def fill_in_bulk(values, state, lanes):
+    seed_lanes(lanes, state)
+    for row in values:
+        draw_in_bulk(lanes, state, row)
+
+
+def assert_exponential(values):
+    cuts = np.concatenate([-np.log1p(-np.arange(2000) / 2000), np.arange(8, 14), [np.inf]])
+    assert stats.chisquare(np.histogram(values, cuts)[0], -np.diff(np.exp(-cuts)) * values.size).pvalue > 0.001
+
+
 def test_the_ziggurat_is_exponential_far_into_its_tail():
     values = np.empty(20_000_000)
     fill(values, stream(1))
-    cuts = np.concatenate([-np.log1p(-np.arange(2000) / 2000), np.arange(8, 14), [np.inf]])
-    assert stats.chisquare(np.histogram(values, cuts)[0], -np.diff(np.exp(-cuts)) * len(values)).pvalue > 0.001
+    assert_exponential(values)
+
+
+def test_variates_in_bulk_have_their_laws_and_are_uncorrelated():
+    values = np.empty((40_000, 2 * LANES))
+    fill_in_bulk(values, stream(1), np.zeros(5 * LANES, np.uint64))
+    assert_exponential(values[:, :LANES])
+    assert_exponential(-np.log(values[:, LANES:]))
+    # Among 32,640 pairs, 5.5 standard errors are passed once in a thousand times.
+    assert np.abs(np.corrcoef(values.T) - np.eye(2 * LANES)).max() < 5.5 / np.sqrt(len(values))

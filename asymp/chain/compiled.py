@@ -107,7 +107,6 @@ class CompiledProblem:
         written = FiringCode(self.problem, self.packing, self.analysis, firings, self.status, in_state)
         state, sums = np.zeros(written.words, np.int64), np.zeros(written.earned.end)
         state[: self.packing.words] = self.dynamics.initial
-        sums[list(written.rates.unreachable_places())] = np.inf
         self._functions.append(everything := NativeFunction(written.everything(), None))
         if everything(state, np.zeros(1), sums, np.zeros(1)) != LIVE:
             return None

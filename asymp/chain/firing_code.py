@@ -12,7 +12,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 
 from asymp.chain.analysis import Analysis
@@ -66,11 +66,6 @@ class _Tree:
             changed = totals
         for total in changed.values():
             code.store("double", total, "%weights", str(self._root))
-
-    def unreachable_places(self) -> Iterator[int]:
-        """The thresholds of entries that do not exist."""
-        for level, count in enumerate(self._counts):
-            yield from (self._place(level, index) + FAN for index in range(count, -(-count // FAN) * FAN))
 
 
 class _Code(Code):
