@@ -69,6 +69,7 @@ def _walk(
                 return Run(END, log_weight, log_total, math.inf)
             log_ratio = table.log_p[edge] - table.log_q[edge]
         log_weight += log_ratio
+        batch.steps[0] += 1
         if mode == BY_STEP:
             log_total = log_sum(log_total, log_weight + log_cost)
         place, number = table.places[edge], table.successors[edge]

@@ -75,6 +75,7 @@ def _walk(dynamics: Dynamics, scratch: Scratch, batch: Batch, table: Table, beyo
             return Run(END, log_weight, 0.0, time_left)
         log_weight += table.log_p[edge] - table.log_q[edge]
         place = table.places[edge]
+        batch.steps[0] += 1
         if place == OUTSIDE:
             run = Run(place, log_weight, 0.0, time_left)
             run = excursion(dynamics, scratch, batch, beyond, table.successors[edge], run, clock.discrete)

@@ -121,6 +121,7 @@ def sample_steps(
     for index in range(len(batch.results)):
         left = count = draw(start.cumulative, 0, len(start.cumulative), batch.random)
         place, log_weight = 0, start.log_total - log_sums[count, 0]
+        batch.steps[0] += count
         while place >= 0:
             if batch.stop[0]:
                 return STOPPED

@@ -16,7 +16,7 @@ from asymp.model import semantics
 from asymp.model.evaluation import approximate
 from tests.test_direct import assert_fires_rightly
 
-CASES = sorted(Path(__file__).parent.parent.glob("cases/*"))
+CASES = sorted(each for each in Path(__file__).parent.parent.glob("cases/*") if each.suffix in (".prism", ".xml"))
 
 
 def combined(template, *parts):

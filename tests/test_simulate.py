@@ -368,3 +368,17 @@ def test_nothing_happens_in_no_time(method):
     found = simulate("pair_fast_repair", 'P=? [F<=0 "fail"]', method, eps="0.1")
     assert (found.estimate, found.samples) == (0, 0)
     assert simulate("pair_fast_repair", "P=? [F<=0 down=0]", method, eps="0.1").estimate == 1
+
+
+def test_a_zero_variance_interval_allows_for_rounding_along_long_paths():
+    flickering = asymp.from_rate_matrix([[0, 13, 0], [7, 0, "1e-9"], [0, 0, 0]])
+    generator = mpmath.matrix([[-13, 13, 0], [7, -7 - mpmath.mpf("1e-9"), mpmath.mpf("1e-9")], [0, 0, 0]])
+    found = asymp.simulate(flickering, "P=? [F<=9000 s=2]", method="zero-variance", samples=20, seed=1)
+    assert found.lower < mpmath.expm(9000 * generator)[0, 2] < found.upper < found.lower * (1 + 1e-8)
+    with pytest.raises(asymp.LimitError, match="that of rounding"):
+        asymp.simulate(flickering, "P=? [F<=9000 s=2]", method="zero-variance", rel_error=1e-12, seed=1)
+    # A start that is seldom visited makes long cycles. The law of the queue is Poisson, cut off at 40.
+    queue = asymp.loads("ctmc module m x : [0..40]; [] x<40 -> 8 : (x'=x+1); [] x>0 -> x : (x'=x-1); endmodule")
+    masses = [mpmath.mpf(8) ** count / mpmath.factorial(count) for count in range(41)]
+    found = asymp.simulate(queue, "S=? [x=40]", samples=20, seed=1)
+    assert found.lower < masses[-1] / sum(masses) < found.upper < found.lower * (1 + 1e-8)

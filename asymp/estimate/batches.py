@@ -6,9 +6,8 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from asymp import limits
 from asymp.chain.compiled import CompiledProblem
@@ -16,7 +15,7 @@ from asymp.errors import AsympError, UnsupportedError
 from asymp.estimate.moments import Moments
 from asymp.schemes.scheme import Sampler
 from asymp.workers.crew import Crew, crew_for, is_ready
-from sim.batch import DONE, ENDLESS, TOO_LONG, Batch
+from sim.batch import DONE, ENDLESS, TOO_LONG, new_batch
 from sim.dynamics import Array
 from sim.random import stream
 
@@ -51,14 +50,14 @@ def _sizes(total: int | None) -> Iterator[int]:
 
 
 def _run(parts: Sequence[Sampler], stop: Array, seed: int, purpose: int, job: Sequence[tuple[int, int]]) -> _Returned:
-    began, most_steps, sampled = time.perf_counter(), min(limits.current().steps, 2**62), list[_Sampled]()
+    began, most_steps, sampled = time.perf_counter(), limits.current().steps, list[_Sampled]()
     try:
         for number, size in job:
             moments = []
             for position, part in enumerate(parts):
-                batch = Batch(np.empty(size), stream(seed, purpose, position, number), stop, most_steps)
+                batch = new_batch(size, stream(seed, purpose, position, number), stop, most_steps)
                 raise_for(part.compiled, part.sample(batch), part.on_the_fly)
-                moments.append(Moments.of(batch.results))
+                moments.append(replace(Moments.of(batch.results), steps=int(batch.steps[0])))
             sampled.append(_Sampled(moments, dict(parts[0].compiled.problem.notes)))
     except AsympError as error:
         return _Returned(sampled, error, 0.0)

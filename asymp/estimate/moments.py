@@ -23,6 +23,8 @@ class Moments:
     squares: float = 0.0
     # The logarithms of the largest runs, in rising order.
     tail: tuple[float, ...] = ()
+    # As `Batch.steps` counts them.
+    steps: int = 0
 
     @staticmethod
     def of(logs: Array) -> Moments:
@@ -41,14 +43,15 @@ class Moments:
     def __add__(self, other: Moments) -> Moments:
         """The pairwise update of Chan, Golub and LeVeque, which never subtracts two sums of squares."""
         count, largest = self.count + other.count, max(self.log_largest, other.log_largest)
+        steps = self.steps + other.steps
         if largest == -math.inf:
-            return Moments(count)
+            return Moments(count, steps=steps)
         mine, theirs = (math.exp(each.log_largest - largest) for each in (self, other))
         gap = other.mean * theirs - self.mean * mine
         squares = self.squares * mine**2 + other.squares * theirs**2 + gap**2 * self.count * other.count / count
         mean = (self.mean * mine * self.count + other.mean * theirs * other.count) / count
         tail = tuple(sorted(self.tail + other.tail)[-_TAIL:])
-        return Moments(count, self.positive + other.positive, largest, mean, squares, tail)
+        return Moments(count, self.positive + other.positive, largest, mean, squares, tail, steps)
 
     @property
     def log_mean(self) -> float:

@@ -22,12 +22,13 @@ _LEAST_RUNS, _LEAST_RUNS_IF_VARIANCE_KNOWN, _LEAST_EFFECTIVE = 10_000, 1000, 100
 # Past the first, a goal that would take more runs than the second is given up.
 _PATIENCE, _HOPELESS = 10**7, 10**10
 _GAVE_UP = f"this error would take over {_HOPELESS:.0e} runs. Try another --method, or give --samples."
+_ROUNDING_ALONE = "the error that is left is that of rounding, which no more runs can reduce. Use solve."
 _TIME_UP, _INTERRUPTED = "the time is up.", "interrupted."
 _FEW_EFFECTIVE, _LARGE_SHARE = 30, 0.1
 # A computed relative error above this means that the sample has not seen what matters.
 _MISSING_PATHS = 0.3
 _HEAVY_TAIL = 0.55
-_ROUNDING = 2.0**-46
+_ROUNDING, _ROUNDING_OF_A_STEP = 2.0**-46, 2.0**-52
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ def pilot(sampler: Sampler, seed: int, threads: int) -> Moments:
     return sum((each[0] for each in batches([sampler], _PILOT_RUNS, seed, _PILOT, threads) if each), Moments())
 
 
+def _rounding(moments: Moments) -> float:
+    """The tables' errors are the same in every run, so they add up along a path and do not average out."""
+    return (_ROUNDING + _ROUNDING_OF_A_STEP * moments.steps / moments.count) * (1 + abs(moments.log_mean))
+
+
 def _relative_error(sampler: Sampler, moments: Moments) -> float:
     sampled, known = moments.relative_variance, sampler.relative_variance
     if math.isfinite(known):
@@ -66,7 +72,7 @@ def _relative_error(sampler: Sampler, moments: Moments) -> float:
     else:
         # Runs that all agree say nothing of those that were not drawn; one in the sample may differ.
         variance = sampled if sampled > _ROUNDING**2 else 1 / moments.count
-    return max(math.sqrt(variance / moments.count), _ROUNDING * (1 + abs(moments.log_mean)))
+    return max(math.sqrt(variance / moments.count), _rounding(moments))
 
 
 def _combined(plan: Plan, moments: list[Moments]) -> tuple[float | None, float | None]:
@@ -80,27 +86,45 @@ def _combined(plan: Plan, moments: list[Moments]) -> tuple[float | None, float |
     return logs[0] - sum(logs[1:]), error
 
 
+def _is_only_rounding(plan: Plan, moments: list[Moments]) -> bool:
+    pairs = zip(plan.parts, moments)
+    return all(each.positive and _relative_error(part, each) == _rounding(each) for part, each in pairs)
+
+
+def _least_runs(sampler: Sampler) -> int:
+    if sampler.relative_variance == 0:
+        return _LEAST_EFFECTIVE
+    return _LEAST_RUNS_IF_VARIANCE_KNOWN if math.isfinite(sampler.relative_variance) else _LEAST_RUNS
+
+
+def _standing(plan: Plan, stopping: Stopping, moments: list[Moments]) -> tuple[float, str | None]:
+    """The share of the way that is done, and why the rest cannot be, if so."""
+    count = moments[0].count
+    done = count / stopping.samples if stopping.samples else 0.0
+    if not stopping.rel_error:
+        return done, None
+    error, least_runs = _combined(plan, moments)[1] or math.inf, max(map(_least_runs, plan.parts))
+    effective = min(each.effective_samples for each in moments) / _LEAST_EFFECTIVE
+    reached = min((stopping.rel_error / error) ** 2, count / least_runs, effective)
+    if stopping.samples or reached >= 1:
+        return max(done, reached), None
+    if count >= least_runs and error > stopping.rel_error and _is_only_rounding(plan, moments):
+        return reached, _ROUNDING_ALONE
+    return reached, _GAVE_UP if count >= _PATIENCE and count > reached * _HOPELESS else None
+
+
 def run(plan: Plan, stopping: Stopping, seed: int, threads: int) -> Outcome:
     """The same seed gives the same outcome on any number of threads or workers, unless time runs out."""
     moments, stopped = [Moments()] * len(plan.parts), None
-    is_known = all(math.isfinite(part.relative_variance) for part in plan.parts)
-    least_runs, done = _LEAST_RUNS_IF_VARIANCE_KNOWN if is_known else _LEAST_RUNS, 0.0
+    done = 0.0
     try:
         with closing(batches(plan.parts, stopping.samples, seed, _ESTIMATE, threads)) as arriving:
             for batch in arriving:
                 if batch:
                     moments = [total + more for total, more in zip(moments, batch)]
-                    count, error = moments[0].count, _combined(plan, moments)[1] or math.inf
-                    done = count / stopping.samples if stopping.samples else 0.0
-                    if stopping.rel_error:
-                        effective = min(each.effective_samples for each in moments) / _LEAST_EFFECTIVE
-                        reached = min((stopping.rel_error / error) ** 2, count / least_runs, effective)
-                        if reached >= 1:
-                            break
-                        if not stopping.samples and count >= _PATIENCE and count > reached * _HOPELESS:
-                            stopped = _GAVE_UP
-                            break
-                        done = max(done, reached)
+                    done, stopped = _standing(plan, stopping, moments)
+                    if done >= 1 or stopped:
+                        break
                 if limits.is_out_of_time():
                     stopped = _TIME_UP
                     break

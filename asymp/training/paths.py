@@ -16,7 +16,7 @@ from asymp.model.evaluation import approximate
 from asymp.model.expressions import Expr
 from asymp.model.properties import horizon_of
 from asymp.workers.crew import Outcome, crew_for, is_ready
-from sim.batch import Batch
+from sim.batch import Batch, new_batch
 from sim.dynamics import Array, scratch_for
 from sim.random import stream
 from sim.tilted import NOTHING, SHARE, Sources, Tally, Tilt, Work, sample_tilted
@@ -66,7 +66,7 @@ class Paths:
             first_loop_counts=bool(getattr(problem.quantity, "after_first_jump", False)),
         )
         self._stop, self._streams = np.zeros(1, np.int64), 0
-        self._most_steps = min(limits.current().steps, 2**62)
+        self._most_steps = limits.current().steps
 
     def work(self) -> Work:
         rows = self.compiled.dynamics.capacity + 16
@@ -80,7 +80,7 @@ class Paths:
     def batch(self, size: int) -> Batch:
         """With a random stream that no other batch has had."""
         self._streams += 1
-        return Batch(np.empty(size), stream(self._seed, _TRAINING_STREAM, self._streams), self._stop, self._most_steps)
+        return new_batch(size, stream(self._seed, _TRAINING_STREAM, self._streams), self._stop, self._most_steps)
 
     def follow(self, batch: Batch, tilt: Tilt, tally: Tally, sources: Sources) -> int:
         dynamics = self.compiled.dynamics
