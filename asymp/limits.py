@@ -7,9 +7,9 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 from asymp.errors import InputError, LimitError, Location
@@ -69,6 +69,11 @@ def applied(limits: Limits | None) -> Iterator[None]:
     finally:
         _active.reset(active)
         _deadline.reset(deadline)
+
+
+def part_of_the_time(share: float) -> AbstractContextManager[None]:
+    """So that one slow part of the work leaves time for the others."""
+    return applied(replace(current(), time=current().time * share))
 
 
 def is_out_of_time() -> bool:

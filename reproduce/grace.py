@@ -164,9 +164,9 @@ def _typical_path(study: Study) -> str:
     sampled = sum(path.states[:, second].min() == 0 for path in paths) / len(paths)
     exact = 1 - mean_of(FIRST_IS_SLOWER) / mean_of(example)
     return f"""\
-In the paper's path the first queue fills, and then empties into the second. Hit-and-run's paths are strongly
-dependent, and a single one can be far from typical. So of {_PATHS:,}, this is the one whose first queue has the median
-peak. The second queue is empty at some time in {sampled:.1%} of them; Tables 4 and 5 put that at exactly {exact:.1%}.
+In the paper's path the first queue fills, and then empties into the second. Ours are drawn from the exact
+conditional law, and of {_PATHS:,} this is the one whose first queue has the median peak. The second queue is empty
+at some time in {sampled:.1%} of them; Tables 4 and 5 put that at exactly {exact:.1%}.
 
 {study.picture("grace-1", "The two queues along a path that overflows", _trajectory_figure(median))}"""
 

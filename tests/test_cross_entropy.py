@@ -124,8 +124,19 @@ def test_plain_trajectories():
     assert np.mean([each.hit for each in paths]) == pytest.approx(float(poisson_tail(2, 3)), abs=0.04)
 
 
-def test_conditioned_trajectories():
+def test_conditioned_trajectories_without_a_horizon_keep_the_models_sojourns():
+    walk = asymp.loads("ctmc module m x : [0..3] init 1; [] x>0 & x<3 -> 1 : (x'=x+1) + 3 : (x'=x-1); endmodule")
+    paths = asymp.trajectories(walk, "P=? [F x=3]", 3000, conditioned=True, seed=1)
+    # Each return from 2 to 1 and back has the chance 3/16, and every stay has the mean 1/4.
+    assert np.mean([each.times[-1] for each in paths]) == pytest.approx(2 / (1 - 3 / 16) / 4, abs=0.04)
+
+
+@pytest.mark.parametrize("is_exact", [True, False])
+def test_conditioned_trajectories(is_exact, monkeypatch):
+    if not is_exact:
+        monkeypatch.setattr("asymp.schemes.conditioned._MOST_WORK", 0)
     paths = asymp.trajectories(COUNTER, "P=? [F<=1 n>=12]", 400, conditioned=True, seed=1)
+    assert {each.is_exact for each in paths} == {is_exact}
     assert all(each.hit and (np.diff(each.states.sum(axis=1)) == 1).all() for each in paths)
     # The time of the twelfth arrival has a gamma law, cut off at 1.
     assert np.mean([each.times[-1] for each in paths]) == pytest.approx(

@@ -227,3 +227,24 @@ def test_warns_when_the_horizon_is_too_long_for_the_series():
 def test_refusals_say_what_to_do(model, words):
     with pytest.raises(asymp.InputError, match=words):
         asymp.expand(model, MEAN_TIME)
+
+
+def test_a_formula_is_not_evaluated_where_its_assumptions_fail():
+    # Three trials, of which one must succeed: within t ≥ 3 steps that has the chance 3·eps to leading order.
+    trials = asymp.loads("""dtmc const double eps; const int t; module m i : [0..3]; b : bool;
+        [] i<3 & !b -> eps : (b'=true) + 1-eps : (i'=i+1); endmodule""")
+    series = asymp.expand(trials, "P=? [F<=t b]")
+    assert series.evaluate({"eps": "1/1024", "t": 3}) == mpmath.mpf(3) / 1024
+    with pytest.raises(asymp.InputError, match="assumes t ≥ 3"):
+        series.evaluate({"eps": "1/1024", "t": 2})
+    early = asymp.expand(trials, "P=? [F<=t b]", free="t", constants={"eps": "1/1024", "t": 2})
+    assert early.value is None
+    assert "assumes t ≥ 3" in early.warnings[0]
+
+
+def test_a_long_fraction_is_also_shown_rounded():
+    model = asymp.loads("""dtmc const double eps; module m i : [0..61];
+        [] i<60 -> 0.7 : (i'=i+1) + 0.3 : (i'=61); [] i=60 -> eps : (i'=0) + 1-eps : (i'=61); endmodule""")
+    shown = str(asymp.expand(model, "P=? [F i=60]"))
+    assert f"{7**60}/{10**60}" in shown
+    assert f"{0.7**60:.9e}".replace("-", "−") in shown

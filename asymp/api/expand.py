@@ -19,7 +19,7 @@ from asymp.formats.python_values import Formula
 from asymp.limits import Limits
 from asymp.model.binding import SYNTHETIC_RARITY
 from asymp.model.evaluation import fold, sign
-from asymp.model.expressions import TRUE, ZERO, Name, names, op
+from asymp.model.expressions import FALSE, ZERO, Expr, Literal, Name, name_set, names, op
 from asymp.model.printing import show
 from asymp.model.problem import Problem
 from asymp.model.properties import Reach, horizon_of
@@ -111,8 +111,11 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
     formula = sympy.Add(*(term.coefficient * (shown_rarity or 1) ** sympy.Rational(term.order) for term in terms))
     value, following, warnings = _values(found, rarity, values, is_infinite) if has_values else (None, None, [])
     sides = {f"{show(node)} = {show(side)}": op("=", node, side) for node, side in weights.sides.items()}
-    if has_values and (failed := [text for text, holds in sides.items() if fold(holds, problem.values) != TRUE]):
-        value, following, warnings = None, None, [f"the series assumes {failed[0]}, which fails at these values."]
+    conditions = dict(sides)
+    if found.least_steps and (steps := horizon_of(problem.quantity)):
+        conditions[f"{show(steps)} ≥ {found.least_steps}"] = op(">=", steps, Literal(found.least_steps))
+    if has_values and (failure := _failure(conditions, problem.values)):
+        value, following, warnings = None, None, [failure]
     if found.is_from_a_region:
         warnings.append(
             f"the chain is too large to explore whole, so the formula assumes that {found.assumptions[-1]}."
@@ -121,6 +124,7 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
         warnings.append(f"there is no further term below order {found.remainder}, where the search ended.")
     if problem.threshold:
         warnings.append("expand gives the value, and not the truth of the bound. Use solve for that.")
+    short = [(order, formulas.rounded(coefficient)) for order, coefficient in found.terms]
     return Expansion(
         **asked.header(problem, *warnings),
         terms=terms,
@@ -148,11 +152,19 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
         path_count=dominant.count,
         states=listed,
         _text=formulas.series(found.terms, found.remainder, shown_rarity),
-        _values=values,
+        _rounded="" if short == found.terms else formulas.series(short, found.remainder, shown_rarity),
+        _values=problem.values,
+        _conditions=conditions,
         _edges=tuple(
             (problem.named(source), problem.named(target), action) for source, target, action in dominant.edges
         ),
     )
+
+
+def _failure(conditions: Mapping[str, Expr], values: Mapping[str, Expr]) -> str | None:
+    """Says which of the conditions is false at these values. One that they leave open is not."""
+    failed = next((text for text, holds in conditions.items() if fold(holds, values) == FALSE), None)
+    return failed and f"the series assumes {failed}, which fails at these values."
 
 
 def _number(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> float | None:
@@ -206,12 +218,16 @@ def _sensitivities(
 
 
 def value_of(expansion: Expansion, constants: Mapping[str, Formula], digits: int) -> arb:
-    known = {symbol.name for symbol in (*expansion.formula.free_symbols, *expansion._values)}
-    values = dict(expansion._values)
+    given = dict(expansion._values)
+    assumed = (name for each in expansion._conditions.values() for name in name_set(each))
+    known = {*(symbol.name for symbol in expansion.formula.free_symbols), *given, *assumed}
     for name, value in constants.items():
         if str(name) not in known:
             raise InputError(f"the formula has no symbol '{name}'.{suggestion(str(name), known)}")
-        values[sympy.Symbol(str(name))] = from_tree(closed_value(value, f"the value of {name}"))
+        given[str(name)] = closed_value(value, f"the value of {name}")
+    if failure := _failure(expansion._conditions, given):
+        raise InputError(failure)
+    values = {sympy.Symbol(name): from_tree(value) for name, value in given.items()}
     for symbol in expansion.formula.free_symbols - values.keys():
         raise InputError(f"the formula needs a value for '{symbol}'.")
     if expansion.formula == sympy.oo:

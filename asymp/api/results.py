@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import sympy
 
     from asymp.formats.python_values import Formula
+    from asymp.model.expressions import Expr
     from asymp.page.document import Part
     from asymp.schemes.scheme import Factor
 
@@ -135,11 +136,13 @@ class Expansion(Result):
     path_count: int | float
     states: tuple[StateOrder, ...] | None
     _text: str = _hidden("")
-    _values: Mapping[sympy.Symbol, sympy.Expr] = _hidden()
+    _rounded: str = _hidden("")
+    _values: Mapping[str, Expr] = _hidden()
+    _conditions: Mapping[str, Expr] = _hidden()
     _edges: tuple[tuple[NamedState, NamedState, str], ...] = _hidden(())
 
     def evaluate(self, constants: Mapping[str, Formula] | None = None, *, digits: int = 15) -> mpmath.mpf:
-        """The formula's value to `digits` right digits, however much its terms cancel."""
+        """The formula's value to `digits` right digits, however much its terms cancel. It must fit the assumptions."""
         from asymp.api.expand import value_of
 
         return to_mpmath(value_of(self, constants or {}, digits))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,13 @@ from asymp import limits as limiting
 from asymp.api.request import ModelLike, PropertyLike, Values, counting, request
 from asymp.api.sampling import seed_of, threads_of
 from asymp.chain.exploration import Chain
-from asymp.errors import UnsupportedError
+from asymp.errors import LimitError, UnsupportedError
 from asymp.estimate.batches import raise_for
 from asymp.limits import Limits
 from asymp.model.expressions import ZERO
+from asymp.model.problem import Problem
 from asymp.model.properties import LongRun, Reach
+from asymp.schemes.conditioned import solved_paths
 from asymp.schemes.tilting import level_for
 from asymp.training.conditioned import THINNING, VECTOR_LENGTH, conditioned_paths
 from asymp.training.fitting import part_of
@@ -27,12 +30,16 @@ from sim.tilted import OUT_OF_ROOM, STATES, Sources
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The chain enters `states[i]` at `times[i]`. The columns of `states` are `variables`."""
+    """The chain enters `states[i]` at `times[i]`. The columns of `states` are `variables`.
+
+    Paths that are not `is_exact` depend on each other, and follow their law only nearly.
+    """
 
     times: NDArray[np.float64]
     states: NDArray[np.int64]
     variables: tuple[str, ...]
     hit: bool
+    is_exact: bool = True
 
 
 def trajectories(
@@ -48,8 +55,8 @@ def trajectories(
 ) -> list[Trajectory]:
     """Paths until the property's target, unsafe set or horizon.
 
-    With `conditioned`, all reach the target. They come from hit-and-run, and so follow the
-    conditional law only nearly, and are not independent.
+    With `conditioned`, all reach the target. They have the exact conditional law where the states
+    that matter can be solved, and else come from hit-and-run.
     """
     with limiting.applied(limits):
         problem, count = request(model, property, constants, start).bound("nothing"), counting(count, "count")
@@ -60,18 +67,23 @@ def trajectories(
             raise UnsupportedError(
                 "a trajectory needs an end, and a conditioned one a target: use P=? [F<=t b] or P=? [a U b]."
             )
-        chain = Chain(problem)
-        if chain.is_complete:
-            only = Trajectory(
-                np.zeros(1),
-                np.array([problem.initial], np.int64),
-                tuple(problem.named(problem.initial)),
-                chain.status[0] == HIT,
-            )
-            return [only] * count
-        paths = Paths(chain.compiled, [level_for(problem) if conditioned else ZERO], seed_of(seed), threads_of(None))
-        sources = conditioned_paths(paths, count, THINNING, VECTOR_LENGTH)[0] if conditioned else NEW_PATHS
-        return [_recorded(paths, part_of(sources, slice(index, index + 1))) for index in range(count)]
+        return paths_of(problem, count, conditioned, seed_of(seed))
+
+
+def paths_of(problem: Problem, count: int, conditioned: bool, seed: int, may_solve: bool = True) -> list[Trajectory]:
+    """Without `may_solve`, the chain is known to be too large for conditioned paths of the exact law."""
+    chain, variables = Chain(problem), tuple(problem.named(problem.initial))
+    if chain.is_complete:
+        return [
+            Trajectory(np.zeros(1), np.array([problem.initial], np.int64), variables, chain.status[0] == HIT)
+        ] * count
+    if conditioned and may_solve:
+        with limiting.part_of_the_time(0.5), suppress(LimitError):
+            return [Trajectory(*path, variables, hit=True) for path in solved_paths(problem, count, seed)]
+    paths = Paths(chain.compiled, [level_for(problem) if conditioned else ZERO], seed, threads_of(None))
+    sources = conditioned_paths(paths, count, THINNING, VECTOR_LENGTH)[0] if conditioned else NEW_PATHS
+    found = [_recorded(paths, part_of(sources, slice(index, index + 1))) for index in range(count)]
+    return [replace(each, is_exact=not conditioned) for each in found]
 
 
 def _recorded(paths: Paths, source: Sources) -> Trajectory:

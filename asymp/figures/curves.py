@@ -21,7 +21,8 @@ from asymp.api.simulate import simulate
 from asymp.api.solve import solve, solve_curve
 from asymp.errors import AsympError, LimitError, UnsupportedError
 from asymp.figures.axes import BLUE, INK, ORANGE, Scale, as_mpf, finish, mark_given
-from asymp.figures.subject import Sampling, Subject, at_each, part_of_the_time
+from asymp.figures.subject import Sampling, Subject, at_each
+from asymp.limits import part_of_the_time
 from asymp.model.evaluation import approximate
 from asymp.model.expressions import ZERO, Literal
 from asymp.model.properties import horizon_of

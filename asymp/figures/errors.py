@@ -17,7 +17,8 @@ from asymp.api.check import RUNGS, check_at_rarities
 from asymp.api.results import Verdict
 from asymp.errors import AsympError, UnsupportedError
 from asymp.figures.axes import COLOURS, INK, Scale, finish, mark_given
-from asymp.figures.subject import Sampling, Subject, part_of_the_time
+from asymp.figures.subject import Sampling, Subject
+from asymp.limits import part_of_the_time
 from asymp.schemes.scheme import CYCLES, HITTING, STEP_BOUNDED, TIME_BOUNDED, kind_of
 
 RUNS = 20_000

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -127,11 +126,6 @@ class Subject:
         while name in taken:
             name += "_"
         return self.at_horizon(Name(name)).ask(expand, paths=0, **options), name
-
-
-def part_of_the_time(share: float) -> AbstractContextManager[None]:
-    """So that one slow part of a plot leaves time for the others."""
-    return limits.applied(replace(limits.current(), time=limits.current().time * share))
 
 
 def at_each(

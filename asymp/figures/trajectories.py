@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from asymp import limits
-from asymp.api.trajectories import Trajectory, trajectories
+from asymp.api.trajectories import Trajectory, paths_of
 from asymp.errors import AsympError, LimitError, UnsupportedError
 from asymp.figures.axes import BLUE, ORANGE, Scale, finish
-from asymp.figures.conditioned import solved_paths
-from asymp.figures.subject import Subject, part_of_the_time
+from asymp.figures.subject import Subject
 from asymp.formats.python_values import Formula, expression_of
 from asymp.model.evaluation import approximate
 from asymp.model.expressions import COMPARISONS, ONE, TRUE, ZERO, Expr, Name, Op, joined, name_set, op
@@ -109,23 +107,16 @@ def sample_paths(subject: Subject, count: int, observable: Formula | None, seed:
     if extras:
         observed, label = problem.extras["observable"], show(extras["observable"])
 
-    def sampled(conditioned: bool) -> list[Trajectory]:
-        given = {"constants": subject.constants, "start": subject.start}
-        return trajectories(asked.model, asked.prop, count, conditioned=conditioned, seed=seed, **given)  # type: ignore[arg-type]
-
     with limits.applied(replace(limits.current(), steps=min(limits.current().steps, _MOST_JUMPS))):
         try:
-            ordinary = sampled(conditioned=False)
+            ordinary = paths_of(problem, count, False, seed)
         except AsympError as error:
             if problem.quantity.horizon is None and isinstance(error, LimitError):
                 raise UnsupportedError(f"paths take over {_MOST_JUMPS:,} jumps to end.") from None
             ordinary, reason = [], f"they take over {_MOST_JUMPS:,} jumps." if "--max-steps" in error.cause else error
             notes.append(f"there are no ordinary paths: {reason}")
-        rare = []
-        with part_of_the_time(0.5), suppress(LimitError):
-            rare = solved_paths(problem, count, seed) if may_solve else []
-        if not rare:
-            rare = sampled(conditioned=True)
+        rare = paths_of(problem, count, True, seed, may_solve)
+        if not rare[0].is_exact:
             notes.append("the conditioned paths come from hit-and-run: they are dependent, and only near their law.")
     ordinary_steps, rare_steps = (
         tuple(_steps(problem, each, observed) for each in paths) for paths in (ordinary, rare)

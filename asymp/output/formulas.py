@@ -17,6 +17,7 @@ _GREEK = {
     **dict(zip(["eps", "epsilon", "lam", "lamda", "lambda"], "εελλλ")),
 }
 _LATEX_NAMES = {"eps": "varepsilon", "epsilon": "varepsilon", "lam": "lambda", "lamda": "lambda"}
+_LONGEST_FRACTION = 10**30
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -81,6 +82,12 @@ def latex(formula: sympy.Expr) -> str:
         return head + (f"_{{\\mathrm{{{index.replace('_', chr(92) + '_')}}}}}" if index else "")
 
     return sympy.latex(formula, symbol_names={symbol: name_of(symbol.name) for symbol in formula.free_symbols})
+
+
+def rounded(formula: sympy.Expr) -> sympy.Expr:
+    """With ten digits in the place of each fraction that is too long to take in."""
+    long = (each for each in formula.atoms(sympy.Rational) if abs(each.p) * each.q > _LONGEST_FRACTION)
+    return formula.xreplace({each: each.evalf(10) for each in long})
 
 
 def series(

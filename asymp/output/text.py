@@ -74,13 +74,21 @@ def _pretty(value: Any) -> str:
     return pretty(sympy.Rational(value.numerator, value.denominator) if isinstance(value, Fraction) else value)
 
 
+def _count(number: float) -> str:
+    return f"{number:,}" if number < 10**15 else decimal(mpmath.mpf(number), 4)
+
+
 def _formula(result: Expansion) -> Iterator[Line]:
     remarks = [] if result.value is None or result.value == math.inf or not result.terms else [decimal(result.value, 4)]
     is_approximate = not result.is_exact and "O(" not in result._text
     remarks += (
-        ["exact"] if result.is_exact else [f"up to order {result.remainder} in the small constants"] * is_approximate
+        ["exact"]
+        if result.is_exact
+        else [f"the rest has order {result.remainder} in the small constants"] * is_approximate
     )
     yield "formula", "≈ " * is_approximate + result._text, ", ".join(remarks)
+    if result._rounded:
+        yield "rounded", result._rounded, ""
     yield from (("assuming", assumption, "") for assumption in result.assumptions)
 
 
@@ -118,7 +126,7 @@ def _paths(result: Expansion, most: int) -> Iterator[Line]:
         more = f" and {len(cycle) - 6} more" * (len(cycle) > 6)
         yield "cycle", f"among {', '.join(cycle[:6])}{more}, any number of times", ""
     if len(shown) < result.path_count < math.inf:
-        count = f"{result.path_count:,}" if result.path_count < 10**15 else decimal(mpmath.mpf(result.path_count), 4)
+        count = _count(result.path_count)
         yield "" if shown else "paths", f"{count} dominant paths in all", ""
 
 
@@ -230,7 +238,7 @@ def _verdict_details(result: Verdict) -> Iterator[Line]:
         yield (
             "variance",
             decimal(result.variance, 5),
-            f"of one run; runs needed: {result.runs_needed:,}" if result.runs_needed else "of one run",
+            f"of one run; runs needed: {_count(result.runs_needed)}" if result.runs_needed else "of one run",
         )
     if result.witness:
         yield "witness", walk(result.witness.states), ""

@@ -25,6 +25,7 @@ from asymp.model.printing import show, show_value
 from asymp.model.properties import Cost, Cumulative, Earnings, Instant, LongRun, Reach
 from asymp.output import text
 from asymp.output.decimals import decimal
+from asymp.symbolic.formulas import from_tree
 
 _LONGEST_PHRASE, _LONGEST_FORMULA = 130, 80
 _LIBRARIES = ("numpy", "scipy", "numba", "sympy", "python-flint", "matplotlib")
@@ -89,7 +90,7 @@ def _value(found: Analysis) -> tuple[str, str]:
     if series:
         formula = series._text if len(series._text) <= _LONGEST_FORMULA else "given by the formula below"
         # The text of a series has t for a horizon that is a number.
-        put_in = [f", at t = {value}" for symbol, value in series._values.items() if symbol.name == "t"]
+        put_in = [f", at t = {from_tree(value)}" for name, value in series._values.items() if name == "t"]
         limit = "" if series.is_exact or "O(" in formula else ", as the small constants tend to 0"
         return formula, "".join([*put_in, limit])
     return "not known", ": see the warnings below"

@@ -71,14 +71,18 @@ class Finisher:
     def formula(self, element: Element) -> sympy.Expr:
         return self.inverter.invert(element) if self.inverter and self._is_transformed else self.writer.formula(element)
 
+    @property
+    def least_steps(self) -> int:
+        return self.inverter.least_steps if self.inverter else 0
+
     def assumptions(self) -> list[str]:
         found = []
         for divisor in (divisor for divisor in self.writer.divisors if divisor.free_symbols):
             terms = sympy.Add.make_args(divisor)
             negative = sympy.Add(*(-term for term in terms if term.could_extract_minus_sign()))
             found.append(f"{divisor + negative} ≠ {negative}")
-        if self._horizon and self.inverter and self.inverter.least_steps > 1:
-            found.append(f"{from_tree(self._horizon)} ≥ {self.inverter.least_steps}")
+        if self._horizon and self.least_steps > 1:
+            found.append(f"{from_tree(self._horizon)} ≥ {self.least_steps}")
         return found
 
 

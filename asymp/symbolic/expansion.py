@@ -38,6 +38,8 @@ class Terms:
     remainder: Fraction | None
     following: tuple[Fraction, sympy.Expr] | None = None
     assumptions: list[str] = field(default_factory=list)
+    # In discrete time, the formulas hold from this many steps on.
+    least_steps: int = 0
     is_from_a_region: bool = False
 
 
@@ -130,16 +132,20 @@ class Expander:
             if len(terms) == wanted:
                 is_last = end is None and terms[-1][0] * fineness == series.order + len(series.coefficients) - 1
                 return Terms(
-                    terms, None if is_last else terms[-1][0] + Fraction(1, fineness), None, finisher.assumptions()
+                    terms,
+                    None if is_last else terms[-1][0] + Fraction(1, fineness),
+                    None,
+                    finisher.assumptions(),
+                    finisher.least_steps,
                 )
             if end is not None and last_order is None:
                 last_order = self._last_order()
             if end is None or (last_order is not None and end > last_order):
-                return Terms(terms, None, None, finisher.assumptions())
+                return Terms(terms, None, None, finisher.assumptions(), finisher.least_steps)
             gap = end - terms[-1][0] if terms else Fraction(width, fineness)
             patience = _LONGEST_GAP if len(terms) < required or self._is_small() else 2
             if gap > patience and last_order == math.inf:
-                return Terms(terms, end, None, finisher.assumptions())
+                return Terms(terms, end, None, finisher.assumptions(), finisher.least_steps)
             missing = wanted - len(terms)
             width += max(missing, width // 2) if self.chain.is_complete else max(missing, int(gap * fineness) // 2)
 

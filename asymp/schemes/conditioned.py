@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from asymp import limits, progress
-from asymp.api.trajectories import Trajectory
 from asymp.errors import LimitError, UnsupportedError
 from asymp.model.evaluation import sign
 from asymp.model.problem import Problem
@@ -21,6 +21,7 @@ from asymp.schemes.scheme import Options
 from asymp.schemes.step_tables import StepTables
 from asymp.schemes.zero_variance import ZERO_VARIANCE, exact_tables
 from sim.dynamics import Array
+from sim.random import stay_for
 from sim.tables import GOAL
 
 _MOST_WORK = 1e8
@@ -53,14 +54,15 @@ def _timed_walk(tables: StepTables, random: np.random.Generator) -> Walk:
 
 
 def _untimed_walk(jumps: Jumps, log_chances: Array, random: np.random.Generator) -> Walk:
-    """Its times count the jumps."""
-    row, count = 0, 0
+    """The condition changes where a path goes, and not how long it stays."""
+    row, now, is_discrete = 0, 0.0, jumps.chain.problem.is_discrete
     while row != GOAL:
         edges = np.arange(*jumps.indptr[row : row + 2])
         edges = edges[(jumps.places[edges] >= 0) | (jumps.places[edges] == GOAL)]
         edge = edges[_drawn(log_chances[edges], random)]
-        row, count = jumps.places[edge], count + 1
-        yield count, edge
+        leaving = math.exp(min(max(jumps.exits.logs[row], -700), 700))
+        row, now = jumps.places[edge], now + stay_for(1 - random.random(), leaving, is_discrete)
+        yield now, edge
 
 
 def _walker(problem: Problem) -> tuple[Jumps, Callable[[np.random.Generator], Walk]]:
@@ -80,8 +82,8 @@ def _walker(problem: Problem) -> tuple[Jumps, Callable[[np.random.Generator], Wa
     return jumps, partial(_untimed_walk, jumps, ZERO_VARIANCE.measure(jumps, Options()).q.logs)
 
 
-def solved_paths(problem: Problem, count: int, seed: int) -> list[Trajectory]:
-    """A `LimitError` says that the chain is too large for this, or a path too long."""
+def solved_paths(problem: Problem, count: int, seed: int) -> list[tuple[Array, Array]]:
+    """The times and states of each. A `LimitError` says that the chain is too large for this, or a path too long."""
     (jumps, walk), random, found = _walker(problem), np.random.default_rng(seed), []
     for _ in range(count):
         times, states = [0.0], [problem.initial]
@@ -91,5 +93,5 @@ def solved_paths(problem: Problem, count: int, seed: int) -> list[Trajectory]:
             states.append(jumps.chain.state(jumps.successors[edge]))
             if len(times) > limits.current().steps:
                 raise limits.exceeded("steps", "a path to the target has too many jumps")
-        found.append(Trajectory(np.array(times), np.array(states, np.int64), tuple(problem.named(states[0])), True))
+        found.append((np.array(times), np.array(states, np.int64)))
     return found
