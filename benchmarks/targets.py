@@ -23,7 +23,7 @@ SOLVES = {
 }
 # These targets are as good as never reached, so each path runs to the horizon.
 UNREACHED = {"isomerization": "b>=90", "g_protein": "g_alpha>=51"}
-HORIZON, RUNS = 100_000, 32
+HORIZON, RUNS = 50_000, 32
 
 
 def solved(path: Path, constants: str, prop: str) -> Measured:
@@ -41,9 +41,9 @@ def _row(work: str, ours: str, theirs: str, ratio: float, bound: float, at_most:
     return [work, ours, theirs, f"{ratio:.2f}", f"{'≤' if at_most else '≥'} {bound:g}", "yes" if is_met else "**no**"]
 
 
-def _least(*works: Callable[[], float], rounds: int = 5) -> list[float]:
-    """In turns, so that a busy spell of the machine hits all alike."""
-    return [min(each) for each in zip(*([work() for work in works] for _ in range(rounds)))]
+def _paired(ours: Callable[[], float], theirs: Callable[[], float], rounds: int = 7) -> tuple[float, float]:
+    """The round with the median ratio. A shared machine changes its speed, but seldom within a round."""
+    return sorted(((ours(), theirs()) for _ in range(rounds)), key=lambda pair: pair[0] / pair[1])[rounds // 2]
 
 
 def _solves() -> Iterator[list[str]]:
@@ -60,7 +60,7 @@ def _solves() -> Iterator[list[str]]:
 
 
 def _building() -> Iterator[list[str]]:
-    seconds = _least(
+    seconds = _paired(
         lambda: inside("jobs.build", 100).seconds, lambda: inside("peers.storm_build", 100).seconds, rounds=3
     )
     ours, theirs = (101**3 / each / 1e6 for each in seconds)
@@ -87,23 +87,31 @@ def _simulation() -> Iterator[list[str]]:
         def rebop(name: str = name) -> float:
             return inside("peers.rebop_paths", name, HORIZON, RUNS).seconds / RUNS / jumps(name, HORIZON) * 1e9
 
-        ours, theirs = (1000 / each for each in _least(nanoseconds(name), rebop))
+        ours, theirs = (1000 / each for each in _paired(nanoseconds(name), rebop))
         yield _row(f"Crude events, `{name}`", f"{ours:.0f} M/s", f"rebop {theirs:.0f} M/s", ours / theirs, 1, False)
-    short = {"horizon": 10, "runs": 1_000_000}
-    one, two = _least(*(nanoseconds("isomerization", threads=threads, **short) for threads in (1, 2)))
+    short = {"horizon": 10, "runs": 600_000}
+    one, two = _paired(nanoseconds("isomerization", **short), nanoseconds("isomerization", threads=2, **short))
     yield _row("Two threads", f"{1000 / two:.0f} M/s", f"one, {1000 / one:.0f} M/s", one / two, 1.8, False)
     # The importance 1 gives the model's own law, so both take the same jumps.
-    crude, tables = _least(nanoseconds("isomerization"), nanoseconds("isomerization", method="auto", importance="1"))
+    crude, tables = _paired(nanoseconds("isomerization"), nanoseconds("isomerization", method="auto", importance="1"))
     yield _row("A jump from tables", f"{tables:.1f} ns", f"crude {crude:.1f} ns", tables / crude, 2)
+    # Its target is as good as certain, so the zero-variance law is the model's own too.
+    instant = "isomerization", "P=? [F[200,200] b<90]", 2000, 1, {"method": "zero-variance"}
+    crude, tables = _paired(
+        nanoseconds("isomerization"),
+        lambda: inside("jobs.sampling", *instant).seconds / instant[2] / jumps("isomerization", 200) * 1e9,
+        rounds=3,
+    )
+    yield _row("A jump from tables in time", f"{tables:.1f} ns", f"crude {crude:.1f} ns", tables / crude, 2)
     for count in (10, 100):
-        few, many = _least(*(nanoseconds(str(each), 50_000 / each) for each in (count, 10 * count)), rounds=3)
+        few, many = _paired(nanoseconds(str(count), 50_000 / count), nanoseconds(str(10 * count), 5000 / count), 3)
         yield _row(f"A jump with {10 * count} commands", f"{many:.1f} ns", f"with {count}, {few:.1f} ns", many / few, 2)
 
 
 def _start_up() -> Iterator[list[str]]:
     analyze = ["analyze", CASES / "pair_fast_repair.prism", "-c", "eps=1e-4", "-p", 'P=? [F<=1 "fail"]']
     imports = "-c", "import numba, sympy, scipy.sparse"
-    ours, theirs = _least(lambda: command(*analyze).seconds, lambda: process(*imports).seconds, rounds=7)
+    ours, theirs = _paired(lambda: command(*analyze).seconds, lambda: process(*imports).seconds, rounds=7)
     yield _row("`analyze`, second run", f"{ours:.2f} s", f"imports {theirs:.2f} s", ours / theirs, 2)
 
 

@@ -119,14 +119,10 @@ class Wides(Balls):
         high, low, scale = array[index].tolist()
         return (arb(high) + low) * arb((1, SCALE_BITS * int(scale))) if high else arb(0)
 
-    def extreme(self, array: Array, pick: Callable[[Array], Any]) -> arb:
-        """The largest or the least number, as `pick` is np.max or np.min."""
-        for part in (2, 0, 1):
-            array = array[array[:, part] == pick(array[:, part])]
-        return self.ball(array, 0)
-
     def largest(self, array: Array) -> arb:
-        return self.extreme(array, np.max) if len(array) else arb(0)
+        for part in (2, 0, 1) if len(array) else ():
+            array = array[array[:, part] == array[:, part].max()]
+        return self.ball(array, 0) if len(array) else arb(0)
 
     @staticmethod
     def logarithms(array: Array) -> Array:

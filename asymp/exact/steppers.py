@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +14,7 @@ from flint import arb
 from asymp.chain.system import System
 from asymp.exact.arithmetic import Balls, Wides
 from asymp.exact.lanes import multiply_slices
-from asymp.exact.operations import FLUSHED, Wide, add, get, multiply, put, widened
+from asymp.exact.operations import FLUSHED, Wide, add, divide, get, multiply, put, widened
 from asymp.exact.slicing import COST_OF_GATHERING, LANES, Matrix, Slices, fill_parts, sliced
 from asymp.exact.teamwork import claim, finish_share, new_board, next_step, yield_address
 from sim.compilation import helper, kernel
@@ -21,6 +23,7 @@ from sim.threads import available_cores
 
 # With fewer slots than this in a step, threads would mostly wait for each other.
 _SLOTS_PER_THREAD = 4000
+_TAKES_BETWEEN_TRIALS = 4
 
 
 @kernel
@@ -41,6 +44,32 @@ def _steps(matrix: Matrix, vectors: tuple[Array, Array], sums: Array, weights: A
                 value = add(value, multiply(get(table, entries[edge]), get(current, columns[edge])))
             put(following, row, value)
         current, following = following, current
+
+
+@helper
+def _wide(vector: Array, place: int) -> Wide:
+    """From a vector of wide numbers, of pairs, or of doubles."""
+    if vector.shape[1] == 3:
+        return vector[place, 0], vector[place, 1], vector[place, 2]
+    return widened(vector[place, 0], vector[place, 1] if vector.shape[1] == 2 else 0.0)
+
+
+@kernel
+def _find_ratios(current: Array, previous: Array, ends: Array) -> bool:
+    """Write the least and the largest of current / previous. False if there are none, or one is infinite."""
+    least, largest = (math.inf, 0.0, 0.0), (-math.inf, 0.0, 0.0)
+    for place in range(len(current)):
+        if previous[place, 0] > 0:
+            high, low, scale = divide(_wide(current, place), _wide(previous, place))
+            if (scale, high, low) < least:
+                least = scale, high, low
+            if (scale, high, low) > largest:
+                largest = scale, high, low
+        elif current[place, 0] > 0:
+            return False
+    put(ends, 0, (least[1], least[2], least[0]))
+    put(ends, 1, (largest[1], largest[2], largest[0]))
+    return least[0] < math.inf
 
 
 class Stepper:
@@ -64,20 +93,15 @@ class Stepper:
         self.arithmetic.run(_steps)(self._matrix, self._vectors, sums, weights, steps)
         self._vectors = self._vectors[::-1] if steps % 2 else self._vectors
 
-    def last_two(self) -> tuple[Array, Array]:
-        """The vector, and the one before it."""
-        return self._vectors
+    def value(self, row: int) -> arb:
+        return self.arithmetic.ball(self._vectors[0], row)
 
-
-@helper
-def _wide(vector: Array, place: int) -> Wide:
-    return widened(vector[place, 0], vector[place, 1] if vector.shape[1] > 1 else 0.0)
-
-
-@kernel
-def _unslice(vector: Array, places: Array, wides: Array) -> None:
-    for row in range(len(wides)):
-        put(wides, row, _wide(vector, places[row]))
+    def ratios(self) -> tuple[arb, arb] | None:
+        """The least and the largest factor by which the last step scaled an entry. Not for balls."""
+        ends = self.arithmetic.zeros(2)
+        if not _find_ratios(*self._vectors, ends):
+            return None
+        return self.arithmetic.ball(ends, 0), self.arithmetic.ball(ends, 1)
 
 
 class _Team(NamedTuple):
@@ -144,20 +168,30 @@ class SlicedStepper(Stepper):
         fill_parts(start, order[:, None], first[:, :, None])
         self._vectors = first, second
         costs = np.cumsum(np.diff(self.slices.offsets) * np.where(self.slices.gathers, COST_OF_GATHERING, 1) + 2)
-        self.threads = max(1, min(available_cores(), int(costs[-1]) * self._parts // _SLOTS_PER_THREAD))
-        self._cuts = np.searchsorted(costs, np.linspace(0, costs[-1], self.threads + 1), side="right")
+        most = max(1, min(available_cores(), int(costs[-1]) * self._parts // _SLOTS_PER_THREAD))
+        self._cuts = {
+            threads: np.searchsorted(costs, np.linspace(0, costs[-1], threads + 1), side="right")
+            for threads in (most, (most + 1) // 2, 1)
+        }
+        self._seconds_per_step, self._takes = dict.fromkeys(self._cuts, 0.0), 0
+
+    def _threads(self) -> int:
+        """The fastest number so far, and now and then another. Threads lose where each reads what the others wrote."""
+        self._takes += 1
+        if self._takes % _TAKES_BETWEEN_TRIALS == 0:
+            return list(self._cuts)[self._takes // _TAKES_BETWEEN_TRIALS % len(self._cuts)]
+        return min(self._cuts, key=self._seconds_per_step.__getitem__)
 
     def take(self, steps: int, weights: Array, sums: Array) -> None:
-        team = _Team(self._cuts, new_board(self.threads), yield_address())
+        threads, began = self._threads(), time.perf_counter()
+        team = _Team(self._cuts[threads], new_board(threads), yield_address())
         work = partial(_sliced_steps, self.slices, self._places, self._vectors, sums, weights, steps, team)
-        with ThreadPoolExecutor(self.threads) as pool:
-            for own in range(1, self.threads):
+        with ThreadPoolExecutor(threads) as pool:
+            for own in range(1, threads):
                 pool.submit(work, own)
             work(0)
+        self._seconds_per_step[threads] = (time.perf_counter() - began) / steps
         self._vectors = self._vectors[::-1] if steps % 2 else self._vectors
 
-    def last_two(self) -> tuple[Array, Array]:
-        current, previous = np.empty((2, len(self._places), 3))
-        _unslice(self._vectors[0], self._places, current)
-        _unslice(self._vectors[1], self._places, previous)
-        return current, previous
+    def value(self, row: int) -> arb:
+        return sum(map(arb, self._vectors[0][self._places[row]].tolist()), arb(0))

@@ -9,23 +9,15 @@ from flint import arb, ctx
 
 from asymp import limits, progress
 from asymp.chain.system import Gain, System
-from asymp.exact.arithmetic import Wides, with_error
-from asymp.exact.operations import divide, get, put
+from asymp.exact.arithmetic import with_error
 from asymp.exact.slicing import Matrix
 from asymp.exact.step_weights import StepWeights
 from asymp.exact.steppers import Stepper
-from sim.compilation import kernel
 from sim.dynamics import Array
 
-_WORK_BETWEEN_PAUSES = 200_000_000
+_WORK_BETWEEN_PAUSES = 50_000_000
 # The rate of uniformization is this much above the fastest exit, so that 1 − exit/rate is accurate.
 HEADROOM = 64
-
-
-@kernel
-def _divide_each(above: Array, below: Array) -> None:
-    for row in range(len(above)):
-        put(above, row, divide(get(above, row), get(below, row)))
 
 
 def longest_row(system: System) -> int:
@@ -113,19 +105,14 @@ class Uniformization:
 
         P has no negative entry, so a·v ≤ P·v ≤ b·v gives aʲ·v ≤ Pʲ·v ≤ bʲ·v for every j.
         """
-        wides, (current, previous) = self._arithmetic, self._stepper.last_two()
-        assert isinstance(wides, Wides)
-        positive = previous[:, 0] > 0
-        if not positive.any() or current[~positive, 0].any():
-            return None
         if not all(self._is_done(each) or self.step < each.left for each in self._weights):
             return None
-        ratios = current[positive]
-        _divide_each(ratios, previous[positive])
+        if (ratios := self._stepper.ratios()) is None:
+            return None
         sums = self.sums()
         with ctx.workprec(ctx.prec + 256):
-            least = with_error(wides.extreme(ratios, np.min), 2 * self._step_error).lower()
-            most = with_error(wides.extreme(ratios, np.max), 2 * self._step_error).upper()
+            least = with_error(ratios[0], 2 * self._step_error).lower()
+            most = with_error(ratios[1], 2 * self._step_error).upper()
             for balls, weights in zip(sums, self._weights):
                 if not self._is_done(weights):
                     onward = weights.geometric_sum(least, self.step).union(weights.geometric_sum(most, self.step))
@@ -133,5 +120,5 @@ class Uniformization:
                     end = weights.estimated_end + 2
                     lost = self._step_loss * end * max(most, arb(1)) ** end + weights.lost * bool(self._stepper.flushed)
                     for row in range(self._tracked):
-                        balls[row] += self._enclosed(wides.ball(current, row), arb(0)) * onward + arb(0, 1) * lost
+                        balls[row] += self._enclosed(self._stepper.value(row), arb(0)) * onward + arb(0, 1) * lost
         return sums
