@@ -25,10 +25,10 @@ _GROWTH = 3
 _ROUNDS_TO_STALL = 5
 _ROUGH = 1e-4
 _REGION_FOR_A_LOWER_BOUND = 20_000
-# A region takes three passes, and may prove too small. The whole chain takes one.
-_WHOLE_IS_CHEAPER = 4
-# Finding a state takes about as long as this many steps on it.
-_STEPS_TO_EXPLORE = 1000
+# A region takes three passes, and mostly proves too small, so that a larger one follows. The whole chain takes one.
+_WHOLE_IS_CHEAPER = 8
+# Finding a state takes some hundreds of steps on it. So looking for the whole is worth it only beside long passes.
+_LONG_PASSES = 4000
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class _Solver:
                     "the bounds have stopped closing: paths leave every region, as they do when a variable drifts"
                     " off for ever. Give the variables finite ranges, or the property a time bound."
                 )
-            if sum(goal.steps) > _WHOLE_IS_CHEAPER * _STEPS_TO_EXPLORE and self._take_whole(chain.expanded * _GROWTH):
+            if sum(goal.steps) > _LONG_PASSES and self._take_whole(chain.expanded * _GROWTH):
                 break
             self._enlarge(chain.expanded * (_GROWTH - 1))
         return []

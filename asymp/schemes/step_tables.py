@@ -139,7 +139,10 @@ class StepTables:
             if not chain.is_complete
             else Question(0, 0.0, 0.0, False, rewards_of(chain.compiled, None))
         )
-        arguments = self.steps, (self.log_values, self.log_sums), start, chain.packed, question
+        # A run reads a few states at step after step, so those should be neighbours in memory.
+        sums = np.asfortranarray(self.log_sums)
+        values = sums if self.log_values is self.log_sums else np.asfortranarray(self.log_values)
+        arguments = self.steps, (values, sums), start, chain.packed, question
         return Sampler(
             chain.compiled,
             sample_steps,
