@@ -50,6 +50,14 @@ def test_a_geometric_tail_in_slices(digits):
     assert_encloses(solution, all_down(14, 9000))
 
 
+@pytest.mark.parametrize("time", ["1e-5", "1e-12"])
+def test_a_tiny_value_is_stepped_in_doubles_while_they_can_hold_it(time, always_sliced):
+    prop, constants = f"P=? [F[{time},{time}] a=n & b=n]", {"n": 15, "eps": "0.1"}
+    solution = asymp.solve(case("three_types"), prop, constants=constants)
+    assert ("double-double" in solution.method) == (solution.upper < mpmath.mpf("1e-270"))
+    assert_encloses(solution, all_down(15, mpmath.mpf(time)))
+
+
 def test_the_bounds_do_not_depend_on_the_cores(monkeypatch):
     monkeypatch.setattr(steppers, "_SLOTS_PER_THREAD", 1)
     found = []

@@ -19,6 +19,8 @@ class Goal:
     negligible: arb = field(default_factory=arb)
     force_balls: bool = False
     final_tolerance: arb | None = None
+    # A guess at the least value, which spares a timed solve the pass that would find it.
+    expected: arb = field(default_factory=arb)
     methods: dict[str, None] = field(default_factory=dict)
     steps: list[int] = field(default_factory=list)
 

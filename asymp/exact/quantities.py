@@ -22,7 +22,7 @@ from asymp.model.expressions import ONE, ZERO, Expr, Literal, joined, op
 from asymp.model.properties import Cost, Cumulative, Earnings, Instant, LongRun, Quantity, Reach
 from sim.dynamics import Array
 
-_ROUGH = 1e-3
+_ROUGH, _SELDOM = 1e-3, 1e-60
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,11 @@ class _Timed:
             return [Enclosure(value, each.beyond) for value, each in zip(values, self._earlier)]
         least = min(((each[0] / bound).lower() for each, bound in zip(values, most) if bound > 0), default=arb(0))
         tolerance = self._goal.final_tolerance or self._goal.tolerance
-        rough = Goal(arb(_ROUGH), negligible=max(least, arb(0)) * tolerance * _ROUGH**2, steps=self._goal.steps)
+        negligible = max(least, arb(0)) * tolerance * _ROUGH**2
+        if not len(gain) and not self._discrete:
+            # With nothing to gain in it, no region is enough, however seldom it is left.
+            negligible = arb(_SELDOM)
+        rough = Goal(arb(_ROUGH), negligible=negligible, steps=self._goal.steps)
         escapes = transient(system, system.gain(system.escapes), times, True, self._discrete, tracked, rough)
         return [
             Enclosure(value, escape * filled(tracked, bound)) for value, escape, bound in zip(values, escapes, most)

@@ -90,7 +90,7 @@ class _Solver:
                 return self.best
         else:
             self._explore_all()
-        goal = Goal(self._tolerance * 0.9)
+        goal = Goal(self._tolerance * 0.9, expected=self._least_so_far())
         for _ in range(4):
             found, rough = self._attempt(goal, rough), []
             intervals = (interval for each in found for interval in (each.interval, *each.by_state.values()))
@@ -101,6 +101,9 @@ class _Solver:
             if not self._chain.is_complete:
                 self._enlarge(self._chain.expanded // 2)
         raise LimitError("the bounds do not reach the digits asked for. Ask for fewer with --digits.")
+
+    def _least_so_far(self) -> arb:
+        return min((each.interval.lower for each in self.best or ()), default=arb(0))
 
     def _explore_all(self) -> None:
         try:
@@ -129,7 +132,12 @@ class _Solver:
         chain, widths = self._chain, []
         self._enlarge(min(_FIRST_REGION, limits.current().states // 20 + 1))
         while not chain.is_complete:
-            enclosures = enclose(chain, self._quantities, 1, goal := Goal(arb(_ROUGH), final_tolerance=self._tolerance))
+            enclosures = enclose(
+                chain,
+                self._quantities,
+                1,
+                goal := Goal(arb(_ROUGH), final_tolerance=self._tolerance, expected=self._least_so_far()),
+            )
             self.best = [self._bounds(each, goal) for each in enclosures]
             # The rest of the tolerance is left for rounding and truncation.
             if all(each.beyond[0].upper() <= self._tolerance / 100 * each.values[0] for each in enclosures):

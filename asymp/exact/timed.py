@@ -22,6 +22,8 @@ from sim.dynamics import Array
 
 # The first guess at how small the answer may be, relative to the largest gain.
 _FIRST_SMALLNESS = 1e-60
+# Below this, the steps are in numbers that are far slower, so it is tried first.
+_SMALLEST_IN_DOUBLES = 1e-270
 # Below this much work the better arithmetic costs nothing that one would notice.
 _TRIFLING_WORK = 20_000_000
 # With more steps than this, it pays to look for a geometric tail; with ten times more, to have the digits for one.
@@ -68,14 +70,18 @@ class _Transient:
         """Truncation errs by an absolute amount, so a value that turns out tiny is computed again."""
         scales = [self._gain_scale * (time if self.cumulative else 1) for time in times]
         acceptable = min((goal.negligible / scale).lower() for scale in scales) / 16
-        floor = min(acceptable, arb(2) ** -10) if acceptable > 0 else (goal.tolerance * _FIRST_SMALLNESS).mid()
+        smallness = min(goal.expected / max(scales) / 256, arb(2) ** -10) if goal.expected > 0 else _FIRST_SMALLNESS
+        floor = min(acceptable, arb(2) ** -10) if acceptable > 0 else (goal.tolerance * smallness).mid()
         relative = replace(goal, negligible=acceptable * 16)
         while True:
             sums = self._sums([self._weights(time, floor) for time in times], floor, relative)
             least = min(ball.lower() for balls in sums for ball in balls)
             if _accurate(sums, relative) or floor * 64 < goal.tolerance * least or (self.discrete and floor < 1e-300):
                 return [[ball * scale for ball in balls] for balls, scale in zip(sums, scales)]
-            floor = (goal.tolerance * least / 256).mid() if least > 0 else (floor**4).mid()
+            # Without what was cut off, the sums are still a good guess, and not too large.
+            guess = min(ball.mid() for balls in sums for ball in balls)
+            lower = min(goal.tolerance * guess / 256, floor / 4).mid() if guess > 0 else (floor**4).mid()
+            floor = max(lower, arb(_SMALLEST_IN_DOUBLES)) if floor > 2 * _SMALLEST_IN_DOUBLES else lower
 
     def _weights(self, time: arb, floor: arb) -> StepWeights:
         if self._rate is None:
