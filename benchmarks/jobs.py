@@ -136,7 +136,7 @@ def cluster_costs() -> dict[str, float]:
             for _ in range(jobs // 10):
                 for future in [crew.submit(_nothing) for _ in range(10)]:
                     future.result()
-            costs |= {"job": (time.process_time() - began) / jobs, "job_seconds": crew.job_seconds}
+            costs["job"] = (time.process_time() - began) / jobs
     # The stopping rule, on batches that cost nothing to sample.
     found = list(_arrivals(plan, 300_000))[-1]
     with mock.patch("asymp.estimate.runner.batches", lambda *_: (found for _ in range(5000))):

@@ -56,7 +56,6 @@ def cluster() -> None:
         [
             ["A job, to client and scheduler together", f"{costs['job'] * 1e3:.1f} ms"],
             ["A batch, to the client's stopping rule", f"{costs['batch'] * 1e6:.0f} µs"],
-            ["Threads that jobs alone could keep busy", f"{costs['job_seconds'] / costs['job']:.0f}"],
             ["Time on workers over time on as many threads", f"{costs['workers'] / costs['threads']:.2f}"],
         ],
     )

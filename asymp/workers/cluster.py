@@ -24,6 +24,7 @@ from asymp.workers.shipping import fingerprint, packed
 
 _SECONDS_TO_CONNECT = 3
 _SECONDS_BETWEEN_COUNTS = 1.0
+_SHORTEST_JOB, _JOBS_PER_SECOND = 0.25, 50
 
 
 class Cluster:
@@ -65,8 +66,6 @@ def _lost(error: BaseException) -> ClusterLost:
 
 
 class _Workers:
-    job_seconds = 0.25
-
     def __init__(self, cluster: Cluster, cargo: bytes, alone: bool) -> None:
         self._cluster, self._name, self._alone = cluster, uuid.uuid4().hex, alone
         self._key, self._running = hashlib.sha256(cargo).hexdigest(), set[Any]()
@@ -80,6 +79,11 @@ class _Workers:
         if not self._cluster.threads:
             progress.report("waiting for the cluster's workers")
         return max(self._cluster.threads, 1)
+
+    @property
+    def job_seconds(self) -> float:
+        """Longer on a larger cluster, so that one client and scheduler keep up with it."""
+        return max(_SHORTEST_JOB, self._cluster.threads / _JOBS_PER_SECOND)
 
     def submit(self, work: Callable[..., Outcome], *arguments: Any) -> Future[Outcome]:
         outcome: Future[Outcome] = Future()

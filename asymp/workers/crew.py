@@ -34,8 +34,9 @@ class Crew(Protocol):
     On a cluster it has copies of all these, so only what it returns counts.
     """
 
-    # A job should take about this long, so that handing it out costs little beside it.
-    job_seconds: float
+    @property
+    def job_seconds(self) -> float:
+        """A job should take about this long, so that handing it out costs little beside it."""
 
     @property
     def size(self) -> int:
