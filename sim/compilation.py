@@ -48,8 +48,9 @@ def _digest(module_name: str) -> str:
     return _source_digests[module_name]
 
 
-def _checksummed(files: Any) -> None:
+def _checksummed(files: Any, context: Any) -> None:
     """One wrong byte of machine code might give a wrong number, and not a crash."""
+    from numba.core.runtime import rtsys
     from numba.core.serialize import dumps
 
     load, save = files.load, files.save
@@ -57,6 +58,9 @@ def _checksummed(files: Any) -> None:
     def load_if_whole(key: Any) -> Any:
         checksum, content = load(key) or (None, b"")
         saved_key, data = pickle.loads(content) if checksum == hashlib.sha256(content).digest() else (None, None)
+        # Numba compiles its runtime in each process, and kernels that allocate nothing have no use for it.
+        if b"NRT_" in content:
+            rtsys.initialize(context)
         return data if saved_key == key else None
 
     def save_with_checksum(key: Any, data: Any) -> None:
@@ -68,16 +72,13 @@ def _checksummed(files: Any) -> None:
 
 def _guarded(dispatcher: Any) -> Any:
     """Make the dispatcher's cache safe against damage, and against two processes that save at once."""
-    from numba.core.runtime import rtsys
-
     cache = dispatcher._cache
     save = cache.save_overload
-    _checksummed(cache._cache_file)
+    _checksummed(cache._cache_file, dispatcher.targetctx)
 
     def load_unless_damaged(signature: Any, context: Any) -> Any:
         try:
             # Numba's own way first imports all that a compiler needs, which is most of a small job.
-            rtsys.initialize(context)
             return cache._load_overload(signature, context)
         except Exception:
             with suppress(OSError):

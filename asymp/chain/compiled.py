@@ -110,8 +110,8 @@ class CompiledProblem:
         self._functions.append(everything := NativeFunction(written.everything(), None))
         if everything(state, np.zeros(1), sums, np.zeros(1)) != LIVE:
             return None
-        code, table = written.firing(everything.address)
-        function = self._kept(NativeFunction(code, None), ("direct", (earnings,)))
+        code, table = written.firing()
+        function = self._kept(NativeFunction(code, None, everything.address), ("direct", (earnings,)))
         return Direct(function.address, table, state, sums, np.array(written.rates.starts[::-1], np.uint64))
 
     def _finish(self, code: Code, fallback: Fallback, recipe: Recipe) -> int:

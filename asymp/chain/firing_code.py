@@ -145,8 +145,8 @@ class FiringCode:
         self._write_refresh([(kind, each) for kind in counts for each in range(counts[kind])])
         return self.code
 
-    def firing(self, everything: int) -> tuple[Code, Array]:
-        """The function that takes a transition, and its table. After one that changes much, it calls `everything`."""
+    def firing(self) -> tuple[Code, Array]:
+        """The function that takes a transition, and its table. After one that changes much, it hands on."""
         code, count = self.code, len(self._firings)
         written = [frozenset(name for name, _ in each.updates) for each in self._firings]
         stale = {names: set().union(*(self._readers[name] for name in names)) for names in written}
@@ -162,7 +162,7 @@ class FiringCode:
         self._begin()
         table = write_switch(code, cases, code.load("i64", "%keys"), "%successors")
         code.lines.append("everything:")
-        code.return_from(everything)
+        code.hand_on()
         return code, table
 
     def _begin(self) -> None:

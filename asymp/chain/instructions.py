@@ -9,7 +9,7 @@ from functools import reduce
 
 DECLARATIONS = "\n".join(
     [f"declare double @llvm.{name}.f64(double)" for name in ("fabs", "floor", "ceil", "exp", "log")]
-    + ["declare double @llvm.pow.f64(double, double)"]
+    + ["declare double @llvm.pow.f64(double, double)", "@onward = global ptr null"]
     + [f"declare {{i64, i1}} @llvm.s{name}.with.overflow.i64(i64, i64)" for name in ("add", "sub", "mul")]
 )
 
@@ -83,9 +83,9 @@ class Instructions:
             self.store("i64", self.emit(f"add i64 {index}, 1"), counter)
             self.lines += [f"br label %{top}", f"{self.fresh()}:"]
 
-    def return_from(self, address: int) -> None:
-        """Pass the arguments on to another function, and return what it does."""
-        function = self.emit(f"inttoptr i64 {address} to ptr")
+    def hand_on(self) -> None:
+        """Return what the function at `@onward` does. That is set after compiling, as addresses differ between runs."""
+        function = self.emit("load ptr, ptr @onward")
         result = self.emit(f"call i64 {function}(ptr %state, ptr %successors, ptr %weights, ptr %keys)")
         self.lines.append(f"ret i64 {result}")
 

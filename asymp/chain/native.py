@@ -8,9 +8,11 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import llvmlite
 import llvmlite.binding as llvm
 
 from asymp import limits
+from asymp.cache import kept
 from asymp.chain.expression_code import Code
 from asymp.chain.instructions import DECLARATIONS
 from sim.dynamics import DOUBTFUL, Array
@@ -43,10 +45,11 @@ class NativeFunction:
     """`i64 f(state, successors, weights, keys)`, at `address` for as long as this object lives.
 
     In a state where `code` defers, `fallback` gives the result and the three arrays. If that raises,
-    the function returns FAILED, and `raise_failure` passes the exception on. With no fallback it returns DOUBTFUL.
+    the function returns FAILED, and `raise_failure` passes the exception on. With no fallback it returns DOUBTFUL,
+    and the code may itself hand on, to the function at `onward`.
     """
 
-    def __init__(self, code: Code, fallback: Fallback | None) -> None:
+    def __init__(self, code: Code, fallback: Fallback | None, onward: int = 0) -> None:
         self._words = len(code.words)
         self._limits = limits.current()
         self._failure: BaseException | None = None
@@ -54,7 +57,8 @@ class NativeFunction:
         if fallback:
             self._fallback = functools.lru_cache(1 << 16)(fallback)
             self._callback = _SIGNATURE(self._call_fallback)
-            code.return_from(ctypes.cast(self._callback, ctypes.c_void_p).value or 0)
+            onward = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+            code.hand_on()
         else:
             code.lines.append(f"ret i64 {DOUBTFUL}")
         text = "\n".join(
@@ -67,8 +71,9 @@ class NativeFunction:
             ]
         )
         with _compiling:
-            self._engine = _compile(text, optimise=len(code.lines) < _MOST_LINES_TO_OPTIMISE)
+            self._engine = _loaded(text, optimise=len(code.lines) < _MOST_LINES_TO_OPTIMISE)
             self.address: int = self._engine.get_function_address("run")
+            ctypes.c_void_p.from_address(self._engine.get_global_value_address("onward")).value = onward
 
     def __call__(self, *arrays: Array) -> int:
         return _SIGNATURE(self.address)(*(array.ctypes.data for array in arrays))
@@ -91,15 +96,22 @@ class NativeFunction:
             raise self._failure
 
 
-def _compile(text: str, optimise: bool) -> llvm.ExecutionEngine:
+def _loaded(text: str, optimise: bool) -> llvm.ExecutionEngine:
+    """Code from the cache also leaves LLVM's compiler unread, which spares some 25 MB of memory."""
     target, processor, features = _host()
     machine = target.create_target_machine(cpu=processor, features=features, opt=1 if optimise else 0, jit=True)
+    setting = llvmlite.__version__, llvm.llvm_version_info, machine.triple, processor, features, optimise
+    code = kept("functions", f"{setting}{text}", lambda: _compiled(text, machine, optimise))
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    return engine
+
+
+def _compiled(text: str, machine: llvm.TargetMachine, optimise: bool) -> bytes:
     module = llvm.parse_assembly(text)
     if optimise:
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
         passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1)))
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return engine
+    return bytes(machine.emit_object(module))

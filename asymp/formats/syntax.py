@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
-import os
+import io
 import re
+import sys
 import unicodedata
 from collections.abc import Sequence
 from contextvars import ContextVar
@@ -14,12 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+from lark import __version__ as lark_version
 
 from asymp import limits
+from asymp.cache import kept
 from asymp.errors import InputError, Location, UnsupportedError, suggestion
 from asymp.model.declarations import Constant, Definition
 from asymp.model.expressions import FUNCTIONS, Expr, Literal, Name, Op, joined
-from sim.compilation import cache_folder
 
 # The parsers are built once and shared, so the name of the file reaches their callbacks this way.
 source_name: ContextVar[str] = ContextVar("source_name")
@@ -127,11 +129,13 @@ class ExpressionBuilder(Transformer[Token, Any]):
 @functools.cache
 def parser(grammar: str, builder: type[ExpressionBuilder], lexer: str) -> Lark:
     text = "".join((Path(__file__).parent / f"{name}.lark").read_text() for name in (grammar, "expression"))
-    options: dict[str, Any] = {"parser": "lalr", "lexer": lexer, "transformer": builder()}
-    if (folder := cache_folder()) is None or not os.access(folder, os.W_OK):
-        return Lark(text, **options)
-    # Lark checks a hash of the grammar, and builds the tables anew when the file is stale or damaged.
-    return Lark(text, cache=str(folder / f"{grammar}.parser"), **options)
+
+    def built() -> bytes:
+        Lark(text, parser="lalr", lexer=lexer, transformer=builder()).save(saved := io.BytesIO())
+        return saved.getvalue()
+
+    setting = lexer, builder, lark_version, sys.version
+    return Lark.load(io.BytesIO(kept("parsers", f"{setting}{text}", built)))
 
 
 _DESCRIPTIONS = {"NAME": "a name", "NUMBER": "a number", "STRING": "a quoted name", "PRIMED": "a variable and '"}
