@@ -149,19 +149,25 @@ def test_the_estimate_so_far_outlives_the_scheduler():
     assert_agrees(stop.value.result, asymp.solve(case("isomerization"), RISES).value)
 
 
+def assert_refused_and_closed(cluster, message):
+    before = set(threading.enumerate())
+    with pytest.raises(asymp.InputError) as refusal:
+        asymp.simulate(case("isomerization"), RISES, cluster=cluster)
+    assert not [each for each in set(threading.enumerate()) - before if each.name == "IO loop"]
+    assert message in str(refusal.value)
+
+
 def test_an_unreachable_scheduler_is_named():
     with socket.socket() as closed:
         # Bound and not listening, so no other program can have the port.
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-        with pytest.raises(asymp.InputError, match=f"no Dask scheduler answered at {address}"):
-            asymp.simulate(case("isomerization"), RISES, cluster=address)
+        assert_refused_and_closed(address, f"no Dask scheduler answered at {address}")
 
 
 @pytest.mark.parametrize("cluster", ["", 4, "tcp://127.0.0.1:port", "pigeon://127.0.0.1:1"])
 def test_what_is_no_cluster_is_refused(cluster):
-    with pytest.raises(asymp.InputError, match="'local'"):
-        asymp.simulate(case("isomerization"), RISES, cluster=cluster)
+    assert_refused_and_closed(cluster, "'local'")
 
 
 def test_dask_is_imported_only_on_request():

@@ -135,11 +135,23 @@ def _local_cluster(workers: int) -> distributed.LocalCluster:
         raise InputError(f"the local workers did not start: {error} {advice}") from None
 
 
+class _Client(distributed.Client):
+    def start(self, **options: Any) -> None:
+        try:
+            super().start(**options)
+        except BaseException:
+            # Left to the garbage collector, it may be closed while another client starts, and both wait for one lock.
+            with suppress(Exception):
+                self.close()
+                self._loop_runner.stop()
+            raise
+
+
 def _client_of(target: Any) -> distributed.Client:
     if not (isinstance(target, distributed.deploy.Cluster) or (isinstance(target, str) and target.strip())):
         raise InputError(f"a cluster is 'local', a scheduler's address or a distributed.Client, not {target!r}.")
     try:
-        return distributed.Client(target, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+        return _Client(target, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except ValueError as error:
         raise InputError(f"--cluster {target}: {error}. Write 'local', or an address like tcp://node1:8786.") from None
     except (OSError, distributed.comm.CommClosedError):
