@@ -3,9 +3,14 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pytest
+
+import asymp
+from asymp.cache import kept
+from asymp.chain import native
 
 HELPERS = """
 from sim.compilation import helper
@@ -72,3 +77,39 @@ def test_nothing_needs_to_be_writable(run, tmp_path):
         shutil.rmtree(tmp_path / name, ignore_errors=True)
         (tmp_path / name).write_text("")
     assert run("1", cache=tmp_path / "blocked" / "cache") == ["123456789", "1"]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("ASYMP_CACHE", str(tmp_path))
+    return tmp_path
+
+
+def test_kept_bytes_are_made_once_unless_damaged(folder):
+    assert kept("kind", "text", lambda: b"first") == b"first"
+    assert kept("kind", "text", lambda: b"second") == b"first"
+    (saved,) = (folder / "kind").iterdir()
+    for number, damaged in enumerate([saved.read_bytes().replace(b"first", b"fist!"), b"", saved.read_bytes()[:-1]]):
+        saved.write_bytes(damaged)
+        assert kept("kind", "text", partial(bytes, number + 1)) == bytes(number + 1)
+
+
+def test_texts_that_share_a_place_keep_their_own_bytes(folder):
+    texts = [f"{each:04}" for each in range(1500)] * 2
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(lambda text: kept("kind", text, text.encode).decode(), texts)) == texts
+    assert len(list((folder / "kind").iterdir())) <= 1024
+
+
+def test_bytes_are_made_where_they_cannot_be_kept(folder):
+    (folder / "kind").write_text("")
+    assert kept("kind", "text", lambda: b"made") == b"made"
+
+
+def test_a_model_from_the_cache_reaches_its_own_exact_evaluator(folder, monkeypatch):
+    # Doubles cannot tell whether x/10 = 0.3, so that state is handed on.
+    text = """dtmc module m x : [0..4] init 3;
+        [] x/10=0.3 -> 0.25 : (x'=4) + 0.75 : (x'=0); [] x/10!=0.3 -> true; endmodule"""
+    assert asymp.solve(asymp.loads(text), "P=? [F x=4]").value == 0.25
+    monkeypatch.delattr(native, "_compiled")
+    assert asymp.solve(asymp.loads(text), "P=? [F x=4]").value == 0.25

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from asymp.schemes.on_the_fly import question_of, rewards_of
 from asymp.schemes.scheme import Sampler
 from sim.crude import Question
 from sim.dynamics import Array
+from sim.stepwise import Start, room_for_paths, sample_steps
 from sim.tables import END, GOAL
-from sim.uniformized import Start, Steps, fill_sums, sample_steps
+from sim.uniformized import Steps, fill_sums
 
 # Step counts whose share of the value is below this are left out.
 _LOG_NEGLIGIBLE = math.log(1e-18)
@@ -147,6 +149,7 @@ class StepTables:
             chain.compiled,
             sample_steps,
             arguments,
+            partial(room_for_paths, int(np.diff(self.steps.indptr).max())),
             relative_variance=relative_variance,
             on_the_fly=not chain.is_complete,
         )
