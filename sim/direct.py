@@ -34,7 +34,8 @@ _LARGEST = sys.float_info.max
 class Direct(NamedTuple):
     """`function` fires a transition, by its row of `table`. `state` and `sums` are those of the start.
 
-    `levels` are where the levels of the tree of rates begin, from the top.
+    `levels` are where the levels of the tree of rates begin, from the top. With `can_start`, the start
+    is live and doubles settle its rates.
     """
 
     function: int
@@ -42,6 +43,14 @@ class Direct(NamedTuple):
     state: Array
     sums: Array
     levels: Array
+    can_start: bool
+
+    @property
+    def room(self) -> tuple[int, int]:
+        return len(self.state), len(self.sums)
+
+
+NO_DIRECT = Direct(0, np.zeros((0, 0), np.uint64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.uint64), False)
 
 
 class Paths(NamedTuple):
@@ -87,7 +96,7 @@ def _entry_at(_: Any, sums: Any, node: Any, point: Any) -> Any:
 
 
 @helper
-def _descend(sums: Array, levels: Array, point: float) -> np.uint64:
+def descend(sums: Array, levels: Array, point: float) -> np.uint64:
     """The leaf in which `point` falls. The top level comes first, and the leaves, at HEAD, last."""
     index = level = np.uint64(0)
     while True:
@@ -133,7 +142,7 @@ def _advance(
         for path in range(np.uint64(count)):
             sums, variate = all_sums[path], np.uint64(drawn) + path
             sums[LATER] = sums[NOW] + variates[variate] / sums[LEAVING]
-            counts[path, _CHOICE] = _descend(sums, direct.levels, variates[variate + np.uint64(LANES)] * sums[LEAVING])
+            counts[path, _CHOICE] = descend(sums, direct.levels, variates[variate + np.uint64(LANES)] * sums[LEAVING])
         drawn += count
         all_live = True
         for path in range(np.uint64(count)):

@@ -32,7 +32,7 @@ class Dynamics(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """One thread's room for the transitions of one state."""
+    """One thread's room for the transitions of one state, and for one path of `sim.direct`."""
 
     state: Array
     successors: Array
@@ -40,6 +40,8 @@ class Scratch(NamedTuple):
     keys: Array
     status: Array
     values: Array
+    tree_state: Array
+    tree_sums: Array
 
 
 def aligned(*shape: int) -> Array:
@@ -48,7 +50,7 @@ def aligned(*shape: int) -> Array:
     return room[-room.ctypes.data % 64 // 8 :][: len(room) - 8].reshape(shape)
 
 
-def scratch_for(dynamics: Dynamics) -> Scratch:
+def scratch_for(dynamics: Dynamics, tree_words: int = 0, tree_numbers: int = 0) -> Scratch:
     words = len(dynamics.initial)
     # Spare rows keep one thread's arrays off the cache lines of another's.
     rows = dynamics.capacity + 16
@@ -59,6 +61,8 @@ def scratch_for(dynamics: Dynamics) -> Scratch:
         np.zeros((rows, dynamics.key_width), np.int64),
         np.zeros(16, np.int64),
         np.zeros(rows),
+        np.zeros(tree_words + 16, np.int64),
+        np.zeros(tree_numbers + 16),
     )
 
 

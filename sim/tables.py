@@ -10,8 +10,9 @@ import numpy as np
 from sim.batch import ENDLESS, FAILED, STOPPED, TOO_LONG, Batch
 from sim.compilation import helper, kernel
 from sim.crude import Rewards, choose, rate_of_leaving, reward_rate
-from sim.dynamics import LIVE, MISS, Array, Dynamics, Scratch, copy_row, status_of, transitions_of
-from sim.random import log_sum, sojourn, uniform
+from sim.direct import EARNING, LEAVING, Direct, descend
+from sim.dynamics import LIVE, MISS, Array, Dynamics, Scratch, call, copy_row, same_row, status_of, transitions_of
+from sim.random import exponential, log_sum, sojourn, uniform
 from sim.row_set import EMPTY, slot_of
 
 # The place of a state is its row in the table, or one of these.
@@ -37,7 +38,8 @@ class Beyond(NamedTuple):
     """The chain's states, with their places and importance, for a path that has left the table.
 
     If `guided`, such a path goes on by q ∝ p·v, with a v of its own for the states outside.
-    `goal` is the status that counts, if any. With `must_end`, a dead end is an error.
+    `goal` is the status that counts, if any. With `must_end`, a dead end is an error. `direct` is
+    for a path that is not guided, where the model has many transitions.
     """
 
     states: Array
@@ -49,6 +51,7 @@ class Beyond(NamedTuple):
     must_end: bool
     has_costs: bool
     rewards: Rewards
+    direct: Direct
 
 
 class Run(NamedTuple):
@@ -119,13 +122,47 @@ def _guide(
     return total, log_value
 
 
+@kernel
+def _directly(dynamics: Dynamics, scratch: Scratch, batch: Batch, beyond: Beyond, run: Run) -> Run:
+    """Take `scratch.state` on by the direct method, until the path is in the table, ends, or needs the slow way."""
+    direct, state, sums, choice = beyond.direct, scratch.tree_state, scratch.tree_sums, scratch.status
+    _, log_weight, log_total, time_left = run
+    packed = state[: len(scratch.state)]
+    copy_row(scratch.state, packed)
+    # A long state is slow to look up. A path may follow the model's law a little further, but not past the start.
+    between_looks = until_look = len(packed) // 4 + 1
+    choice[0], jumps = len(direct.table) - 1, 0
+    status = call(direct.function, state, direct.table, sums, choice)
+    while status == LIVE and sums[LEAVING] > 0 and not batch.stop[0]:
+        if jumps == batch.most_steps:
+            return Run(TOO_LONG, log_weight, log_total, time_left)
+        if beyond.has_costs:
+            log_total = log_sum(log_total, log_weight + math.log(sums[EARNING] / sums[LEAVING]))
+        if time_left < math.inf:
+            time_left -= exponential(batch.random) / sums[LEAVING]
+            if time_left < 0:
+                return Run(END, log_weight, log_total, time_left)
+        choice[0] = descend(sums, direct.levels, uniform(batch.random) * sums[LEAVING])
+        status, jumps, until_look = call(direct.function, state, direct.table, sums, choice), jumps + 1, until_look - 1
+        if until_look == 0 or same_row(packed, dynamics.initial):
+            number, until_look = beyond.slots[slot_of(beyond.states, beyond.slots, packed)], between_looks
+            if number != EMPTY and beyond.places[number] != OUTSIDE:
+                break
+    copy_row(packed, scratch.state)
+    return Run(_look_up(dynamics, scratch, beyond, scratch.state)[0], log_weight, log_total, time_left)
+
+
 @helper
 def excursion(
     dynamics: Dynamics, scratch: Scratch, batch: Batch, beyond: Beyond, number: int, run: Run, discrete: bool
 ) -> Run:
     """Go on from the unexplored state `number` until the path is back in the table, or ends."""
-    _, log_weight, log_total, time_left = run
     copy_row(beyond.states[number], scratch.state)
+    _, log_weight, log_total, time_left = run
+    if beyond.direct.function:
+        place, log_weight, log_total, time_left = _directly(dynamics, scratch, batch, beyond, run)
+        if place != OUTSIDE:
+            return Run(place, log_weight, log_total, time_left)
     log_value = beyond.log_values[number]
     for _ in range(batch.most_steps):
         found = transitions_of(dynamics, scratch.state, scratch)

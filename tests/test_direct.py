@@ -23,7 +23,7 @@ def assert_fires_rightly(problem, jumps, draw):
     """Along a random path, the tree's leaves and successors are those of exact evaluation. Returns its length."""
     compiled = CompiledProblem(problem)
     found = compiled.direct(None)
-    if found is None:
+    if found is None or not found.can_start:
         return 0
     fire, state, sums = compiled._functions[-1], found.state, found.sums
     for jump in range(jumps):
@@ -142,3 +142,24 @@ def test_variates_in_bulk_have_their_laws_and_are_uncorrelated():
     assert_exponential(-np.log(values[:, LANES:]))
     # Among 32,640 pairs, 5.5 standard errors are passed once in a thousand times.
     assert np.abs(np.corrcoef(values.T) - np.eye(2 * LANES)).max() < 5.5 / np.sqrt(len(values))
+
+
+@pytest.mark.parametrize("idle", [0, 40])
+@pytest.mark.parametrize("method", ["crude", "bfb"])
+def test_paths_beyond_a_table_match_the_lumped_chain(method, idle):
+    # Idle variables make a state long, so that a path is looked up only now and then.
+    count, rewards = 12, 'rewards "cost" true : down; [fail] true : 2; endrewards'
+    each = range(count)
+    model = asymp.loads(
+        "ctmc const double eps = 0.2; module m "
+        + "".join(f"x{i} : [0..1];" for i in each)
+        + "".join(f"idle{i} : int;" for i in range(idle))
+        + "".join(f"[fail] x{i}=0 -> eps : (x{i}'=1); [] x{i}=1 -> 1 : (x{i}'=0);" for i in each)
+        + f"endmodule formula down = {' + '.join(f'x{i}' for i in each)}; {rewards}"
+    )
+    lumped = asymp.loads(f"""ctmc module m down : [0..{count}]; [] down>0 -> down : (down'=down-1);
+        [fail] down<{count} -> ({count}-down)*0.2 : (down'=down+1); endmodule {rewards}""")
+    for prop in ('P=? [X (!"init" U down>=6)]', 'R{"cost"}=? [F down>=5]', 'R{"cost"}=? [S]', "P=? [F<=3 down>=6]"):
+        found = asymp.simulate(model, prop, method=method, samples=60_000, seed=1, limits=asymp.Limits(states=150))
+        assert_agrees(found, asymp.solve(lumped, prop).value)
+        assert found.rel_error < 0.05

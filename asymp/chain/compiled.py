@@ -99,7 +99,7 @@ class CompiledProblem:
         return self._finish(code, exactly, ("reals", (expressions, are_rewards)))
 
     def direct(self, earnings: Earnings | None) -> Direct | None:
-        """For the direct method, where the model is a CTMC whose start doubles can settle."""
+        """For the direct method, where the model is a CTMC."""
         firings = None if self.problem.is_discrete or self.problem.generic else firings_of(self.problem, earnings)
         if firings is None:
             return None
@@ -108,11 +108,11 @@ class CompiledProblem:
         state, sums = np.zeros(written.words, np.int64), np.zeros(written.earned.end)
         state[: self.packing.words] = self.dynamics.initial
         self._functions.append(everything := NativeFunction(written.everything(), None))
-        if everything(state, np.zeros(1), sums, np.zeros(1)) != LIVE:
-            return None
+        can_start = everything(state, np.zeros(1), sums, np.zeros(1)) == LIVE
         code, table = written.firing()
         function = self._kept(NativeFunction(code, None, everything.address), ("direct", (earnings,)))
-        return Direct(function.address, table, state, sums, np.array(written.rates.starts[::-1], np.uint64))
+        levels = np.array(written.rates.starts[::-1], np.uint64)
+        return Direct(function.address, table, state, sums, levels, can_start)
 
     def _finish(self, code: Code, fallback: Fallback, recipe: Recipe) -> int:
         code.lines.append("ret i64 0")

@@ -175,10 +175,17 @@ class Chain:
             what = f"{self.size:,} states and more need too many bytes of memory"
             raise limits.exceeded("memory", what, advice=_USE_SIMULATE)
 
+    def _bytes_for(self, states: int, edges: int) -> int:
+        return (_SOLVER_BYTES_PER_STATE + 16 * self._store.states.shape[1]) * states + _BYTES_PER_EDGE * edges
+
     @property
     def bytes_needed(self) -> int:
-        per_state = _SOLVER_BYTES_PER_STATE + 16 * self._store.states.shape[1]
-        return int(per_state * self.size + _BYTES_PER_EDGE * self._store.counts[EDGES])
+        return self._bytes_for(self.size, int(self._store.counts[EDGES]))
+
+    def fitting(self, memory: int) -> int:
+        """So many states can be expanded in `memory`, even if each of their transitions finds a new one."""
+        capacity = max(self.compiled.dynamics.capacity, 1)
+        return max(memory // self._bytes_for(capacity, capacity), 1)
 
     def _enlarge(self) -> None:
         store, larger = self._store, dict[str, Array]()

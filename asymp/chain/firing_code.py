@@ -3,8 +3,8 @@
     i64 fire(state, table, sums, choice)
 
 takes the transition `choice[0]` in place, brings the trees of `sim.direct` in `sums` up to date, and returns the
-new state's status. After its packed words, `state` holds the running totals of long sums, disjunctions
-and conjunctions, with their terms.
+new state's status. The last choice takes none, and computes all afresh. After its packed words, `state` holds
+the running totals of long sums, disjunctions and conjunctions, with their terms.
 """
 
 from __future__ import annotations
@@ -159,6 +159,7 @@ class FiringCode:
             (self._block(partial(self._write_update, firing)), refreshes.get(names, afresh))
             for firing, names in zip(self._firings, written)
         ]
+        cases.append((block_of([]), afresh))
         self._begin()
         table = write_switch(code, cases, code.load("i64", "%keys"), "%successors")
         code.lines.append("everything:")

@@ -17,7 +17,7 @@ from asymp.schemes.jumps import Aim, Jumps
 from asymp.schemes.last_exit import last_exit_plan
 from asymp.schemes.markov import aims, markov_plan, sampler_for, settled_value
 from asymp.schemes.numbers import LogNumbers
-from asymp.schemes.region import likely_region
+from asymp.schemes.region import MOST_BYTES, likely_region
 from asymp.schemes.scheme import BOUNDED, HITTING, INTERVAL, TIMED_REWARD, UNTIMED, Options, Plan, Scheme, kind_of
 from asymp.schemes.step_tables import TooManySteps
 from asymp.schemes.zero_variance import ZERO_VARIANCE, timed_plan
@@ -80,7 +80,7 @@ def _timed(problem: Problem, options: Options) -> Plan:
 def _cycles_are_short(problem: Problem) -> bool:
     """Whether most paths end, or are back at the start, before they leave the very likeliest states."""
     chain = Chain(problem)
-    chain.explore_likeliest(min(_STATES_NEAR_THE_START, limits.current().states // 100 + 1))
+    chain.explore_likeliest(min(_STATES_NEAR_THE_START, limits.current().states // 100 + 1, chain.fitting(MOST_BYTES)))
     cycle = regenerative_cycle(chain.system)
     return bool(LogNumbers(problem).totals(cycle, cycle.gain(cycle.escapes)).logs[0] < math.log(0.5))
 

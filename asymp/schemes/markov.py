@@ -18,12 +18,13 @@ from asymp.model.problem import Problem
 from asymp.model.properties import Cost, Earnings, Instant, LongRun, Reach, horizon_of
 from asymp.schemes.jumps import Aim, Jumps
 from asymp.schemes.numbers import LogNumbers
-from asymp.schemes.on_the_fly import rewards_of
+from asymp.schemes.on_the_fly import direct_beyond, rewards_of
 from asymp.schemes.region import escape_is_negligible, likely_region
 from asymp.schemes.scheme import Measure, Options, Plan, Sampler, Scheme
 from asymp.verdicts.moments import relative_variance_if_cheap
 from asymp.verdicts.timed_moments import log_moment_of_measure, timed_variance_if_cheap
 from sim import costs
+from sim.direct import NO_DIRECT
 from sim.dynamics import HIT, Array
 from sim.hitting import Clock, sample_hits
 from sim.tables import Beyond, Table, accumulate_rows
@@ -164,6 +165,9 @@ def tables_for(jumps: Jumps, measure: Measure) -> tuple[Table, Beyond]:
         must_end=isinstance(chain.problem.quantity, Cost | LongRun),
         has_costs=aim.earnings is not None,
         rewards=rewards_of(chain.compiled, None if chain.is_complete else aim.earnings),
+        direct=NO_DIRECT
+        if chain.is_complete or measure.values is not None
+        else direct_beyond(chain.compiled, aim.earnings),
     )
     return Table(jumps.indptr, jumps.successors, jumps.places, cumulative, *logs, exits), beyond
 
@@ -188,7 +192,12 @@ def sampler_for(jumps: Jumps, measure: Measure, options: Options, clock: Clock =
         kernel, last = costs.sample_costs, costs.Weighting(mode, math.log(negligible))
     on_the_fly = not jumps.chain.is_complete
     return Sampler(
-        jumps.chain.compiled, kernel, (table, beyond, last), relative_variance=variance, on_the_fly=on_the_fly
+        jumps.chain.compiled,
+        kernel,
+        (table, beyond, last),
+        relative_variance=variance,
+        on_the_fly=on_the_fly,
+        tree_room=beyond.direct.room,
     )
 
 

@@ -14,7 +14,10 @@ from asymp.model.properties import Cumulative, Earnings, Instant, Quantity, Reac
 from asymp.schemes.scheme import Sampler
 from sim import crude
 from sim.crude import Question, Rewards, sample_paths
-from sim.direct import room_for_paths, sample_direct
+from sim.direct import NO_DIRECT, Direct, room_for_paths, sample_direct
+
+# With fewer transitions than this, computing them all is fast enough.
+_MANY_TRANSITIONS = 16
 
 
 def rewards_of(compiled: CompiledProblem, earnings: Earnings | None) -> Rewards:
@@ -33,6 +36,11 @@ def _if_enabled(compiled: CompiledProblem, action: str, amount: Expr) -> Expr:
     groups = [group for group in compiled.problem.groups if group.action == action]
     ready = (joined("&", (joined("|", (each.guard for each in part)) for part in group.parts)) for group in groups)
     return amount if isinstance(amount, Literal) else op("?", joined("|", ready), amount, ZERO)
+
+
+def direct_beyond(compiled: CompiledProblem, earnings: Earnings | None) -> Direct:
+    """For paths that follow the model's own law beyond a table."""
+    return (compiled.direct(earnings) if compiled.dynamics.capacity >= _MANY_TRANSITIONS else None) or NO_DIRECT
 
 
 def _kind_and_earnings(quantity: Quantity) -> tuple[int, Earnings | None]:
@@ -59,7 +67,7 @@ def crude_sampler(compiled: CompiledProblem) -> Sampler:
     """For a quantity with a time bound: by the direct method, or else with every rate computed at every jump."""
     question, (kind, earnings) = question_of(compiled), _kind_and_earnings(compiled.problem.quantity)
     direct = compiled.direct(None if kind == crude.INSTANT else earnings)
-    if direct is None:
+    if direct is None or not direct.can_start:
         return Sampler(compiled, sample_paths, (question,), on_the_fly=True)
-    room = partial(room_for_paths, len(direct.state), len(direct.sums))
+    room = partial(room_for_paths, *direct.room)
     return Sampler(compiled, sample_direct, (question, direct), room, on_the_fly=True)

@@ -17,14 +17,14 @@ _FIRST_REGION = 2000
 _GROWTH = 3
 # Past this, asking whether a region is enough costs more than growing it to the limit.
 _LARGEST_TESTED = 20_000
-_MOST_BYTES = 400_000_000
+MOST_BYTES = 400_000_000
 # A region is enough when leaving it is this much rarer than the rare event.
 _LOG_NEGLIGIBLE_ESCAPE = math.log(1e-9)
 
 
-def grown(problem: Problem, is_enough: Callable[[Chain], bool], most_bytes: int = _MOST_BYTES) -> Chain:
+def grown(problem: Problem, is_enough: Callable[[Chain], bool], most_bytes: int = MOST_BYTES) -> Chain:
     chain, allowed = Chain(problem), limits.current()
-    count = min(_FIRST_REGION, allowed.states // 100 + 1)
+    count = min(_FIRST_REGION, allowed.states // 100 + 1, chain.fitting(most_bytes))
     while count > chain.expanded // 4 and not chain.is_complete:
         chain.explore_likeliest(count)
         if chain.is_complete or is_enough(chain):
@@ -62,4 +62,4 @@ def likely_region(problem: Problem, aim: Aim, is_guided: bool) -> Chain:
             and _log_chance(system, system.escapes, numbers) < log_earning + _LOG_NEGLIGIBLE_ESCAPE
         )
 
-    return grown(problem, is_enough) if is_guided else grown(problem, lambda _: False, _MOST_BYTES // 10)
+    return grown(problem, is_enough) if is_guided else grown(problem, lambda _: False, MOST_BYTES // 10)

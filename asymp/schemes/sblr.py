@@ -7,8 +7,6 @@ end the run, or where the rest would be less than rho. The measure depends on th
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from asymp.errors import UnsupportedError
@@ -24,9 +22,15 @@ from sim.balanced_ratios import MEMORY, Components, sample_balanced
 def _sampler(jumps: Jumps, options: Options) -> Sampler:
     components = Components(jumps.types, jumps.failures(options.failures), float(options.rho))
     count = int(jumps.types.max()) + 1
-    arguments = *tables_for(jumps, Measure(jumps.p)), components
-    sampler = Sampler(jumps.chain.compiled, sample_balanced, arguments, on_the_fly=not jumps.chain.is_complete)
-    return replace(sampler, private=lambda: (np.zeros((count, MEMORY)), np.zeros(count, np.int64)))
+    table, beyond = tables_for(jumps, Measure(jumps.p))
+    return Sampler(
+        jumps.chain.compiled,
+        sample_balanced,
+        (table, beyond, components),
+        lambda: (np.zeros((count, MEMORY)), np.zeros(count, np.int64)),
+        on_the_fly=not jumps.chain.is_complete,
+        tree_room=beyond.direct.room,
+    )
 
 
 def _plan(problem: Problem, options: Options) -> Plan:

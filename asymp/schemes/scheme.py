@@ -105,6 +105,7 @@ class Sampler:
     """A kernel with its arrays. `private` makes further arrays that each batch needs for itself.
 
     `relative_variance` is that of one run, or a bound on it, where it is known without sampling.
+    `tree_room` is what a path needs that goes on beyond a table by the direct method.
     """
 
     compiled: CompiledProblem
@@ -113,10 +114,11 @@ class Sampler:
     private: Callable[[], tuple[Any, ...]] = tuple
     relative_variance: float = math.nan
     on_the_fly: bool = False
+    tree_room: tuple[int, int] = (0, 0)
 
     def sample(self, batch: Batch) -> int:
         dynamics = self.compiled.dynamics
-        return self.kernel(dynamics, scratch_for(dynamics), batch, *self.arguments, *self.private())
+        return self.kernel(dynamics, scratch_for(dynamics, *self.tree_room), batch, *self.arguments, *self.private())
 
 
 @dataclass(frozen=True)
