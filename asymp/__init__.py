@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from asymp.model.declarations import Model
     from asymp.model.properties import Property
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Analysis",
     "AsympError",

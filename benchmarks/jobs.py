@@ -99,13 +99,10 @@ def _plan(name: str, prop: str, method: str = "crude", **scheme: Any) -> Plan:
     return plan_for(choice.scheme, *choice.bound())
 
 
-def jumps(name: str, horizon: float) -> float:
-    """The mean number on a path, to about a thousandth."""
+def jumps(name: str, path: str, runs: int) -> float:
+    """The mean number on a path, such as `C<=10`."""
     model = asymp.loads(model_text(name) + 'rewards "jumps" [] true : 1; endrewards')
-    found = asymp.simulate(
-        model, f'R{{"jumps"}}=? [C<={horizon}]', method="crude", samples=int(1e5 / horizon) + 32, seed=1
-    )
-    return float(found.estimate or 0)
+    return float(asymp.simulate(model, f'R{{"jumps"}}=? [{path}]', method="crude", samples=runs, seed=1).estimate or 0)
 
 
 def sampling(name: str, prop: str, runs: int, threads: int, scheme: dict[str, Any]) -> float:

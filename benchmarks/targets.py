@@ -69,7 +69,8 @@ def _building() -> Iterator[list[str]]:
 
 @cache
 def jumps(name: str, horizon: float) -> float:
-    return float(returned("jobs.jumps", name, horizon)[1])
+    """To about a thousandth."""
+    return float(returned("jobs.jumps", name, f"C<={horizon}", int(1e5 / horizon) + 32)[1])
 
 
 def sampling(name: str, horizon: float = HORIZON, runs: int = RUNS, threads: int = 1, **scheme: Any) -> Measured:
@@ -79,6 +80,13 @@ def sampling(name: str, horizon: float = HORIZON, runs: int = RUNS, threads: int
 
 def nanoseconds(name: str, horizon: float = HORIZON, runs: int = RUNS, **options: Any) -> Callable[[], float]:
     return lambda: sampling(name, horizon, runs, **options).seconds / runs / jumps(name, horizon) * 1e9
+
+
+def _untimed_nanoseconds(count: int) -> Callable[[], float]:
+    """Paths leave the table at once, and end when one queue has moved far."""
+    runs, name = 1_000_000 // count, str(count)
+    taken = returned("jobs.jumps", name, "F x0<=5 | x0>=16", runs)[1]
+    return lambda: inside("jobs.sampling", name, "P=? [x0>5 U x0>=16]", runs, 1, {}).seconds / runs / taken * 1e9
 
 
 def _simulation() -> Iterator[list[str]]:
@@ -106,6 +114,8 @@ def _simulation() -> Iterator[list[str]]:
     for count in (10, 100):
         few, many = _paired(nanoseconds(str(count), 50_000 / count), nanoseconds(str(10 * count), 5000 / count), 3)
         yield _row(f"A jump with {10 * count} commands", f"{many:.1f} ns", f"with {count}, {few:.1f} ns", many / few, 2)
+    few, many = _paired(_untimed_nanoseconds(100), _untimed_nanoseconds(1000), 3)
+    yield _row("… with no time bound", f"{many:.1f} ns", f"with 100, {few:.1f} ns", many / few, 2)
 
 
 def _start_up() -> Iterator[list[str]]:

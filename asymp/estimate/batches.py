@@ -40,11 +40,12 @@ class _Returned(NamedTuple):
 
 
 def _sizes(total: int | None) -> Iterator[int]:
-    """Small at first, for runs that are slow. The sizes depend on nothing but the count so far."""
+    """Small at first, for runs that are slow, and at last, so that threads end together. Only the counts decide."""
     done = 0
     while total is None or done < total:
         size = min(max(_FIRST_SIZE, done // 8), _LARGEST_SIZE)
-        size = size if total is None else min(size, total - done)
+        if total is not None:
+            size = min(size, total - done, max((total - done) // 4, total // 256, _FIRST_SIZE))
         done += size
         yield size
 
