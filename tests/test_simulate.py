@@ -382,3 +382,13 @@ def test_a_zero_variance_interval_allows_for_rounding_along_long_paths():
     masses = [mpmath.mpf(8) ** count / mpmath.factorial(count) for count in range(41)]
     found = asymp.simulate(queue, "S=? [x=40]", samples=20, seed=1)
     assert found.lower < masses[-1] / sum(masses) < found.upper < found.lower * (1 + 1e-8)
+
+
+def test_a_variance_that_rounding_hides_is_not_taken_for_none():
+    # The detour through x=1 has a share of 4e-11 that no run sees, and adds under 1e-16 to the relative variance.
+    model = asymp.loads("""ctmc const double eps = 0.01; module m x : [0..2];
+        [] x=0 -> 0.5 : (x'=2) + 0.5*eps : (x'=1); [] x=1 -> 0.1*eps*eps : (x'=2) + 40 : (x'=0); endmodule""")
+    generator = mpmath.matrix([["-0.505", "0.005", "0.5"], ["40", "-40.00001", "0.00001"], [0, 0, 0]])
+    found = asymp.simulate(model, "P=? [F<=0.01 x=2]", method="zva-timed", samples=3000, seed=1)
+    assert found.lower <= mpmath.expm(generator / 100)[0, 2] <= found.upper
+    assert found.rel_error < 1e-7

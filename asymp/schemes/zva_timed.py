@@ -24,7 +24,7 @@ from asymp.schemes.numbers import LogNumbers, log_sums
 from asymp.schemes.scheme import BOUNDED, Options, Plan, Scheme
 from asymp.schemes.step_tables import StepTables, filled_sums
 from asymp.symbolic.orders import least_by_row
-from asymp.verdicts.timed_moments import relative_moment_of_tables
+from asymp.verdicts.timed_moments import relative_variance_of_tables
 from sim.dynamics import Array
 from sim.tables import GOAL
 from sim.uniformized import Steps
@@ -97,7 +97,7 @@ def _plan(problem: Problem, _: Options) -> Plan:
     if isinstance(found, float):
         return Plan(ZVA_TIMED.name, settled=found)
     tables, remarks = found
-    return Plan(ZVA_TIMED.name, (tables.sampler(max(relative_moment_of_tables(tables, 2) - 1, 0.0)),), warnings=remarks)
+    return Plan(ZVA_TIMED.name, (tables.sampler(relative_variance_of_tables(tables)),), warnings=remarks)
 
 
 ZVA_TIMED = Scheme("zva-timed", BOUNDED, plan=_plan, needs_rarity=True)

@@ -39,9 +39,13 @@ def log_moment_of_tables(tables: StepTables, moment: int) -> float:
     return float(np.logaddexp.reduce(weights + scaled[:, 0])) + (moment - 1) * tables.log_total
 
 
-def relative_moment_of_tables(tables: StepTables, moment: int) -> float:
-    log_ratio = log_moment_of_tables(tables, moment) - moment * log_moment_of_tables(tables, 1)
-    return math.exp(min(log_ratio, 700.0))
+def relative_variance_of_tables(tables: StepTables) -> float:
+    """A bound. The variance is a difference of moments, so their rounding may hide all of it."""
+    if tables.log_values is tables.log_sums:
+        return 0.0
+    excess = log_moment_of_tables(tables, 2) - 2 * log_moment_of_tables(tables, 1)
+    rounding = 2.0**-50 * (len(tables.log_sums) + 16) * (1 + abs(tables.log_total))
+    return math.expm1(min(max(excess, 0.0) + rounding, 700.0))
 
 
 def timed_variance_if_cheap(jumps: Jumps, log_moment: Callable[[int], float]) -> float:
