@@ -7,8 +7,12 @@ import pytest
 import sympy
 
 import asymp
+from asymp import limits
+from asymp.api.request import request
+from asymp.estimate.runner import pilot
 from asymp.schemes import region
 from asymp.schemes.registry import SCHEMES
+from asymp.schemes.scheme import Options
 from tests.reference import MEAN_TIME, RETURN, Chain, assert_agrees, assert_close, case
 
 WITHIN = 'P=? [F<=1 "fail"]'
@@ -392,3 +396,28 @@ def test_a_variance_that_rounding_hides_is_not_taken_for_none():
     found = asymp.simulate(model, "P=? [F<=0.01 x=2]", method="zva-timed", samples=3000, seed=1)
     assert found.lower <= mpmath.expm(generator / 100)[0, 2] <= found.upper
     assert found.rel_error < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_error_allows_for_runs_that_were_not_drawn(seed):
+    # One ordinary path in 50,000 fails early. The others agree to seven digits.
+    generator = mpmath.matrix([["-2e-7", "2e-7", 0], [1, "-1.0000001", "1e-7"], [0, 0, 0]])
+    found = simulate("pair_fast_repair", 'P=? [F<=1e9 "fail"]', "last-exit", 2000, seed, eps="1e-7")
+    assert found.lower <= mpmath.expm(generator * 10**9)[0, 2] <= found.upper
+    assert found.rel_error < 1e-3
+
+
+@pytest.mark.parametrize(("kind", "stay"), [("ctmc", ""), ("dtmc", "+ 1-1e-30 : true")])
+def test_last_exit_allows_for_a_quick_route_that_it_passes_over(kind, stay):
+    model = asymp.loads(f"""{kind} module m x : [0..2]; [] x=0 -> 1e-9 : (x'=2) + 1-1e-9 : (x'=1);
+        [] x=1 -> 1e-30 : (x'=2) {stay}; endmodule""")
+    found = asymp.simulate(model, "P=? [F<=1000 x=2]", method="last-exit", samples=1000, seed=1)
+    assert found.estimate < 1e-20 and found.rel_error > 1
+    assert "far too low" in " ".join(found.warnings)
+
+
+def test_the_time_limit_ends_a_pilot_run():
+    problem = request(case("isomerization"), "P=? [F<=1e5 b>=90]", None, None).bound("nothing")
+    sampler = SCHEMES["crude"].plan(problem, Options()).parts[0]
+    with limits.applied(asymp.Limits(time=1e-9)), pytest.raises(asymp.LimitError, match="pilot"):
+        pilot(sampler, 1, 1)

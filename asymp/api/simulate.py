@@ -97,7 +97,8 @@ def estimate(choice: Choice, stopping: Stopping, seed: int, threads: int) -> Est
         # At a precision of its own, so that the caller's changes no digit.
         lower, upper = (mpmath.fmul(value, factor, prec=53) for factor in (max(1 - spread, 0), 1 + spread))
         upper = max(value, min(upper, mpmath.mpf(1))) if problem.is_probability else upper
-    stopped = [f"stopped early: {outcome.stopped} This is the estimate so far."] if outcome.stopped else []
+    so_far = " This is the estimate so far." * (value is not None)
+    stopped = [f"stopped early: {outcome.stopped}{so_far}"] if outcome.stopped else []
     found = Estimate(
         **choice.request.header(problem, *plan.warnings, *outcome.warnings, *stopped),
         estimate=value,

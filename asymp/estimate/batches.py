@@ -19,7 +19,7 @@ from sim.batch import DONE, ENDLESS, TOO_LONG, new_batch
 from sim.dynamics import Array
 from sim.random import stream
 
-_FIRST_SIZE, _LARGEST_SIZE = 16, 32768
+_FIRST_SIZE, _LARGEST_SIZE, _LAST_SIZE = 16, 32768, 1024
 # Results are taken in order, so a thread needs jobs in hand while a slow one is awaited.
 _JOBS_PER_THREAD = 3
 
@@ -45,7 +45,7 @@ def _sizes(total: int | None) -> Iterator[int]:
     while total is None or done < total:
         size = min(max(_FIRST_SIZE, done // 8), _LARGEST_SIZE)
         if total is not None:
-            size = min(size, total - done, max((total - done) // 4, total // 256, _FIRST_SIZE))
+            size = min(size, total - done, max((total - done) // 4, total // 256, _LAST_SIZE))
         done += size
         yield size
 

@@ -56,7 +56,12 @@ class Outcome:
 
 
 def pilot(sampler: Sampler, seed: int, threads: int) -> Moments:
-    return sum((each[0] for each in batches([sampler], _PILOT_RUNS, seed, _PILOT, threads) if each), Moments())
+    found = Moments()
+    with closing(batches([sampler], _PILOT_RUNS, seed, _PILOT, threads)) as arriving:
+        for batch in arriving:
+            progress.report("a pilot run", found.count / _PILOT_RUNS)
+            found += batch[0] if batch else Moments()
+    return found
 
 
 def _rounding(moments: Moments) -> float:
@@ -64,14 +69,16 @@ def _rounding(moments: Moments) -> float:
     return (_ROUNDING + _ROUNDING_OF_A_STEP * moments.steps / moments.count) * (1 + abs(moments.log_mean))
 
 
+def _unseen_variance(sampler: Sampler, moments: Moments) -> float:
+    """Runs that agree say nothing of those that were not drawn. So allow for two that are 0, or at the ceiling."""
+    deviation = max(math.expm1(min(sampler.log_ceiling - moments.log_mean, 300.0)), 1.0)
+    return 2 * deviation**2 / moments.count
+
+
 def _relative_error(sampler: Sampler, moments: Moments) -> float:
     sampled, known = moments.relative_variance, sampler.relative_variance
-    if math.isfinite(known):
-        # A sample's variance misses the paths that are rarer than one in the sample.
-        variance = max(sampled, known)
-    else:
-        # Runs that all agree say nothing of those that were not drawn; one in the sample may differ.
-        variance = sampled if sampled > _ROUNDING**2 else 1 / moments.count
+    # A sample's variance misses the paths that are rarer than one in the sample.
+    variance = max(sampled, known) if math.isfinite(known) else sampled + _unseen_variance(sampler, moments)
     return max(math.sqrt(variance / moments.count), _rounding(moments))
 
 
@@ -164,6 +171,8 @@ def _warnings(plan: Plan, moments: list[Moments]) -> tuple[str, ...]:
             found.append(
                 "paths that are too rare for this sample carry much of the value, so the estimate may be far off."
             )
+        if each.positive and part.log_ceiling > each.log_sum:
+            found.append("one run of a kind that was not drawn could outweigh all, so the estimate may be far too low.")
         if part.relative_variance == math.inf:
             found.append(
                 "this scheme's variance is infinite here, or nearly so. Trust neither the estimate nor its error."

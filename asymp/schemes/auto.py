@@ -72,8 +72,10 @@ def _timed(problem: Problem, options: Options) -> Plan:
         raise LimitError(f"{reason}, and paths do not keep returning to the start.")
     plan = last_exit_plan(problem, options)
     assert options.pilot
-    if plan.parts and (pilot := options.pilot(plan.parts[0])).effective_samples < _LEAST_EFFICIENCY * pilot.count:
-        raise LimitError(f"{reason}, and a pilot run of last-exit had few effective runs.")
+    for part in plan.parts:
+        pilot = options.pilot(part)
+        if pilot.effective_samples < _LEAST_EFFICIENCY * pilot.count or part.log_ceiling > pilot.log_sum:
+            raise LimitError(f"{reason}, and a pilot run of last-exit had too few of the runs that matter.")
     return replace(plan, reason=reason)
 
 

@@ -33,6 +33,7 @@ def log_moment_of_tables(tables: StepTables, moment: int) -> float:
         boost = np.where(tables.log_values > -np.inf, (moment - 1) * (sums - tables.log_values), -np.inf)
     scaled[0] = tables.last
     for left in range(1, len(sums)):
+        progress.report("the moment of the tables", left / len(sums))
         values[left - 1] = scaled[left - 1] + boost[left - 1]
         fill_sums(tables.steps, values, scaled, left, left + 1)
     weights = tables.log_weights(len(sums), tables.horizon)
@@ -49,14 +50,14 @@ def relative_variance_of_tables(tables: StepTables) -> float:
 
 
 def timed_variance_if_cheap(jumps: Jumps, log_moment: Callable[[int], float]) -> float:
-    """The relative variance of one run, or NaN where it is costly or too small to resolve."""
+    """The relative variance of one run, but no less than can be resolved; or NaN where it is costly."""
     if jumps.size > _CHEAP_ROWS or len(jumps.system.escapes):
         return math.nan
     try:
         excess = log_moment(2) - 2 * log_moment(1)
     except LimitError:
         return math.nan
-    return math.expm1(min(excess, 700.0)) if excess > 100 * RESOLUTION else math.nan
+    return math.expm1(min(max(excess, RESOLUTION), 700.0))
 
 
 def _integrate(jumps: Jumps, decay: Array, log_flows: Callable[[float], Array], horizon: float) -> float:
