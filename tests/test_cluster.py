@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 
 import asymp
 from asymp import progress
+from asymp.workers.crew import cluster_in_force, on_cluster
 from tests.reference import MEAN_TIME, RETURN, assert_agrees, case
 
 distributed = pytest.importorskip("distributed")
@@ -178,3 +180,15 @@ sys.modules["distributed"] = None
 asymp.simulate("cases/isomerization.prism", {RISES!r}, cluster="local")"""
     errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert "--cluster needs the package distributed" in errors.splitlines()[-1]
+
+
+def blocked_signals():
+    return signal.pthread_sigmask(signal.SIG_BLOCK, [])
+
+
+def test_local_workers_leave_ctrl_c_to_the_client():
+    before = blocked_signals(), signal.getsignal(signal.SIGINT)
+    with on_cluster("local", 1):
+        (blocked,) = cluster_in_force().client.run(signal.pthread_sigmask, signal.SIG_BLOCK, []).values()
+        assert (blocked_signals(), signal.getsignal(signal.SIGINT)) == before
+    assert signal.SIGINT in blocked

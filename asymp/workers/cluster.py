@@ -6,12 +6,16 @@ import hashlib
 import logging
 import math
 import pickle
+import signal
+import sys
+import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import distributed
@@ -119,6 +123,27 @@ class _Workers:
             self._cargo.release()
 
 
+@contextmanager
+def _interruption_held() -> Iterator[None]:
+    """Processes that start meanwhile never hear Ctrl-C, which a terminal sends to all. This one hears it at the end."""
+    is_ours = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is not None
+    if sys.platform == "win32" or not is_ours:
+        yield
+        return
+    # Its start unblocks the signal.
+    resource_tracker.ensure_running()
+    heard: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+        if heard:
+            signal.raise_signal(signal.SIGINT)
+
+
 def _local_cluster(workers: int) -> distributed.LocalCluster:
     try:
         return distributed.LocalCluster(
@@ -164,7 +189,8 @@ def connected(target: Any, local_workers: int) -> Iterator[Cluster]:
     """A user's own client is left open."""
     with ExitStack() as opened:
         if isinstance(target, str) and target == "local":
-            target = opened.enter_context(_local_cluster(local_workers))
+            with _interruption_held():
+                target = opened.enter_context(_local_cluster(local_workers))
         if not isinstance(target, distributed.Client):
             # Entering the client would make it the default of the user's own Dask work.
             opened.callback((target := _client_of(target)).close)
