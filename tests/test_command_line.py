@@ -140,3 +140,12 @@ def test_only_a_report_imports_the_libraries_for_plots():
     code = "import atexit, sys; atexit.register(lambda: print({'matplotlib', 'jinja2'} & set(sys.modules)))"
     result = python(f"{code}; from asymp.cli.commands import main; main({words})")
     assert (result.returncode, result.stdout[-6:]) == (0, "set()\n")
+
+
+def test_a_next_term_that_happens_to_vanish_raises_no_alarm():
+    # The value is ε·t + (t − 1)·t·ε²/2 + O(ε³), whose second term is 0 at t = 1.
+    model = asymp.loads("""ctmc const double eps; module m x : [0..2]; [] x<2 -> eps : (x'=x+1); endmodule
+        rewards x=1 : 1 - eps/2; x=2 : 3; endrewards""")
+    found = asymp.analyze(model, "R=? [I=1]", constants={"eps": 0.01}, seed=1)
+    assert found.expand.next_term_value == 0
+    assert not any("disagree" in each for each in found.warnings)

@@ -248,3 +248,21 @@ def test_a_long_fraction_is_also_shown_rounded():
     shown = str(asymp.expand(model, "P=? [F i=60]"))
     assert f"{7**60}/{10**60}" in shown
     assert f"{0.7**60:.9e}".replace("-", "−") in shown
+
+
+@pytest.mark.parametrize(
+    ("rate", "horizon", "constants", "formula"),
+    [
+        ("2", "t/24", {"t": 3}, "(1/4)·ε"),
+        ("t", "5", {"t": 3}, "15·ε"),
+        ("t", "t", {"t": 3}, "9·ε"),
+        ("2", "t", {"t": 3}, "2·t·ε"),
+        ("2", "5", {}, "2·t·ε"),
+    ],
+)
+def test_t_in_a_formula_is_the_users_own_t(rate, horizon, constants, formula):
+    declared = "const double t;" * (rate == "t")
+    model = asymp.loads(
+        f"ctmc const double eps; {declared} module m x : bool; [] !x -> {rate}*eps : (x'=true); endmodule"
+    )
+    assert f" {formula} + O(ε²)" in str(asymp.expand(model, f"P=? [F<={horizon} x]", constants=constants))

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, Unpack, cast
 
 from asymp import limits as limiting
 from asymp.api.check import check
-from asymp.api.expand import expand
+from asymp.api.expand import NO_TRUTH, expand
 from asymp.api.request import ModelLike, Names, PropertyLike, Small, Values, request
 from asymp.api.results import Analysis, Estimate, Expansion, Result, Solution
 from asymp.api.sampling import SchemeOptions, choose, threads_of
@@ -81,7 +81,7 @@ def analyze(
                 warnings.append(f"no {command.__name__}: {error}")
                 return None
             found = cast(Part, error.result)
-        warnings.extend(f"{command.__name__}: {each}" for each in found.warnings)
+        warnings.extend(f"{command.__name__}: {each}" for each in found.warnings if each != NO_TRUTH)
         return found
 
     with on_cluster(cluster, threads_of(threads)):
@@ -114,7 +114,8 @@ def analyze(
 
 def _disagreements(series: Expansion | None, solution: Solution | None, estimate: Estimate | None) -> Iterable[str]:
     ranges = {}
-    if series and series.value is not None and (series.is_exact or series.next_term_value is not None):
+    # A next term that happens to be 0 at these values says nothing of the rest.
+    if series and series.value is not None and (series.is_exact or series.next_term_value):
         spread = _NEXT_TERMS * abs(series.next_term_value or 0) + 1e-14 * abs(series.value)
         ranges["the formula"] = (
             (series.value - spread, series.value + spread) if spread < math.inf else (math.inf, math.inf)
@@ -126,5 +127,7 @@ def _disagreements(series: Expansion | None, solution: Solution | None, estimate
         ranges["the estimate"] = estimate.estimate * (1 - spread), estimate.estimate * (1 + spread)
     for (one, (low, high)), (other, (lowest, highest)) in itertools.combinations(ranges.items(), 2):
         if high < lowest or highest < low:
-            shown = (decimal((a + b) / 2, 6) for a, b in ((low, high), (lowest, highest)))
+            ours, theirs = (low + high) / 2, (lowest + highest) / 2
+            digits = next((each + 1 for each in range(5, 17) if decimal(ours, each) != decimal(theirs, each)), 17)
+            shown = decimal(ours, digits), decimal(theirs, digits)
             yield f"{one} and {other} disagree beyond their stated errors: {' against '.join(shown)}."

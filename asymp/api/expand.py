@@ -18,11 +18,12 @@ from asymp.errors import InputError, suggestion
 from asymp.formats.python_values import Formula
 from asymp.limits import Limits
 from asymp.model.binding import SYNTHETIC_RARITY
+from asymp.model.declarations import Constant, Definition
 from asymp.model.evaluation import fold, sign
 from asymp.model.expressions import FALSE, ZERO, Expr, Literal, Name, name_set, names, op
 from asymp.model.printing import show
 from asymp.model.problem import Problem
-from asymp.model.properties import Reach, horizon_of
+from asymp.model.properties import Reach, horizon_of, rewritten
 from asymp.output import formulas
 from asymp.output.decimals import to_mpmath
 from asymp.symbolic.dominance import approach
@@ -34,6 +35,7 @@ from asymp.symbolic.state_orders import state_orders
 
 _NOT_SMALL = 0.1
 _MOST_SIDES = 5
+NO_TRUTH = "expand gives the value, and not the truth of the bound. Use solve for that."
 _TIME = sympy.Symbol("t")
 
 
@@ -61,11 +63,41 @@ def expand(
         return _expand(asked, counting(terms, "--terms"), states, counting(paths, "--paths", 0))
 
 
-def _with_symbolic_time(problem: Problem) -> tuple[Problem, dict[sympy.Symbol, sympy.Expr]]:
+def _time_means_more(asked: Request) -> bool:
+    """Whether the user's t is anything but the horizon alone, so that a formula in t would be misread."""
+    model, prop, uses = asked.model, asked.prop, list[str]()
+
+    def noted(expression: Expr) -> Expr:
+        uses.extend(each.name for each in names(expression))
+        return expression
+
+    assert prop.quantity
+    quantity, horizon = prop.quantity, horizon_of(prop.quantity)
+    if horizon not in (Name(_TIME.name), op("before", Name(_TIME.name))):
+        declared: tuple[Constant | Definition, ...] = (
+            *model.constants,
+            *model.formulas,
+            *prop.constants,
+            *prop.definitions,
+        )
+        uses += (each.name for each in declared)
+    elif isinstance(quantity, Reach):
+        quantity = replace(quantity, horizon=ZERO, begin=ZERO if quantity.begin == horizon else quantity.begin)
+    else:
+        quantity = replace(quantity, horizon=ZERO)  # type: ignore[arg-type]
+    rewritten(quantity, noted)
+    replace(model, constants=model.constants + prop.constants, labels=model.labels + prop.definitions)._rewritten(noted)
+    return _TIME.name in uses
+
+
+def _with_symbolic_time(asked: Request) -> tuple[Problem, dict[sympy.Symbol, sympy.Expr]]:
     """A formula in t says more than its value at the horizon, so a CTMC's horizon is put in last."""
+    problem = asked.bound("all")
     quantity, horizon = problem.quantity, horizon_of(problem.quantity)
     taken = {*problem.symbols, *(domain.name for domain in problem.domains)}
     if horizon in (None, ZERO) or horizon is None or problem.is_discrete or names(horizon) or _TIME.name in taken:
+        return problem, {}
+    if _time_means_more(asked):
         return problem, {}
     changes = {"horizon": Name(_TIME.name)}
     if isinstance(quantity, Reach) and quantity.begin == horizon:
@@ -76,7 +108,7 @@ def _with_symbolic_time(problem: Problem) -> tuple[Problem, dict[sympy.Symbol, s
 
 
 def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> Expansion:
-    problem, horizon = _with_symbolic_time(asked.bound("all"))
+    problem, horizon = _with_symbolic_time(asked)
     if sign(problem.values.get(problem.rarity or "", ZERO)) < 0:
         raise InputError(f"the rarity '{problem.rarity}' is negative.")
     expander = Expander(problem)
@@ -123,7 +155,7 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
     if len(terms) < count and found.remainder is not None:
         warnings.append(f"there is no further term below order {found.remainder}, where the search ended.")
     if problem.threshold:
-        warnings.append("expand gives the value, and not the truth of the bound. Use solve for that.")
+        warnings.append(NO_TRUTH)
     short = [(order, formulas.rounded(coefficient)) for order, coefficient in found.terms]
     return Expansion(
         **asked.header(problem, *warnings),

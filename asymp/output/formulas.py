@@ -68,6 +68,8 @@ def pretty(formula: sympy.Expr) -> str:
         lambda m: (m[1] or m[2]).translate(_SUPERSCRIPTS),
         _Printer(spell).doprint(formula),
     )
+    # Sympy ends a rounded whole number with a point.
+    text = re.sub(r"(?<=[0-9])\.(?![0-9])", "", text)
     return (
         text.replace("**", "^").replace("*", "·").replace("-", "−").replace("oo", "∞" if formula == sympy.oo else "oo")
     )
