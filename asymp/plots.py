@@ -70,10 +70,10 @@ def _sampling(subject: Subject, method: str, scheme: SchemeOptions, seed: int | 
     return sampling
 
 
-def _positive(values: Iterable[Formula] | None, role: str) -> list[Fraction] | None:
+def _positive(values: Iterable[Formula] | None, role: str, or_zero: bool = False) -> list[Fraction] | None:
     found = None if values is None else [rational(each, f"each of the {role}") for each in values]
-    if found is not None and (not found or min(found) <= 0):
-        raise InputError(f"the {role} must be one or more positive numbers.")
+    if found is not None and (not found or min(found) < 0 or not (or_zero or min(found))):
+        raise InputError(f"the {role} must be one or more positive numbers{', or 0' * or_zero}.")
     return found
 
 
@@ -151,7 +151,7 @@ def against_time(
     def compute() -> _Data:
         subject = Subject.of(model, property, constants, rarity, small, start)
         in_time = partial(subject.series_in_time, terms=terms) if counting(terms, "terms", 0) else None
-        return curves.against_time(subject, _positive(times, "times"), in_time, True, None)
+        return curves.against_time(subject, _positive(times, "times", or_zero=True), in_time, True, None)
 
     return _drawn(compute, limits, ax)
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 import re
 import shlex
@@ -171,3 +172,23 @@ def test_a_wheel_holds_every_package():
     listed = tomllib.loads(Path("pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     found = {".".join(each.parent.parts) for root in ("asymp", "sim") for each in Path(root).rglob("*.py")}
     assert set(listed) == found | {"asymp.cases"}
+
+
+def test_two_sweeps_make_a_grid(cli):
+    words = ["solve", PAIR, "-p", "P=? [F<=t down>0]", "--sweep", "eps=1,3", "--sweep"]
+    found = rows(cli(*words, "t=1,2", "--csv").stdout)
+    assert [(each["eps"], each["t"]) for each in found] == [("1", "1"), ("1", "2"), ("3", "1"), ("3", "2")]
+    assert [float(each["value"]) for each in found] == pytest.approx([1 - math.exp(-2 * x) for x in (1, 2, 3, 6)])
+    assert "swept twice" in cli(*words, "eps=2").stderr
+
+
+def test_one_wrong_horizon_leaves_the_others_of_a_sweep(cli):
+    found = rows(cli("solve", PAIR, "-p", "P=? [F<=t down>0]", "-c", "eps=1", "--sweep", "t=-1,2", "--csv").stdout)
+    assert "negative" in found[0]["error"]
+    assert float(found[1]["value"]) == pytest.approx(1 - math.exp(-4))
+
+
+def test_a_result_names_its_start():
+    found = asymp.solve(PAIR, 'P=? [F<=1 "fail"]', constants={"eps": 1}, start={"down": 1})
+    assert "from down = 1" in str(found)
+    assert (found.to_json()["start"], rows(found.to_csv())[0]["start.down"]) == ({"down": "1"}, "1")

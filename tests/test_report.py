@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 
 import asymp
 from asymp.cli.display import ProgressDisplay
-from asymp.page import mathml, sections
+from asymp.figures.subject import Subject
+from asymp.page import mathml, sections, wording
 
 CASES, WITHIN = Path(__file__).parent.parent / "cases", 'P=? [F<=1 "fail"]'
 # It has no rarity, so few sections apply and a report is quick.
@@ -226,3 +227,27 @@ def test_a_series_reads_back_term_by_term():
     found = asymp.expand(CASES / "three_plus_one.prism", 'T=? [F "fail"]', terms=3)
     terms = [read_back(each) for each in ElementTree.fromstring(str(mathml.series(found)))]
     assert terms == ["ε**(-2)", "-3*ε**(-1)", "+((39)/(2))", "+O(ε)"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "path", "phrase"),
+    [
+        ("dtmc", "F<4 s=1", "reaching s = 1 within 3 steps"),
+        ("dtmc", "G<4 s=0", "s = 0 holds up to step 3"),
+        ("dtmc", "F>2 s=1", "s = 1 holds at some step from 3 on"),
+        ("ctmc", "F<4 s=1", "reaching s = 1 by time 4"),
+        ("ctmc", "F[5,10] s=1", "s = 1 holds at some time from 5 to 10"),
+        ("ctmc", "X s=1", "s = 1 holds after the first jump"),
+    ],
+)
+def test_the_sentence_says_what_was_asked(kind, path, phrase):
+    model = asymp.loads(f"{kind} module m s : [0..2]; [] s=0 -> 0.25 : (s'=1) + 0.75 : (s'=2); endmodule")
+    subject = Subject.of(model, f"P=? [{path}]", None, None, None, None)
+    assert wording._quantity(subject).replace(" = ", "=").endswith(phrase.replace(" = ", "="))
+
+
+def test_the_page_has_what_a_property_file_defines(coin, tmp_path):
+    (tmp_path / "asked.props").write_text('const double T = 7; label "won" = s=1; P=? [F<=T "won"];')
+    (prop,) = asymp.load_properties(tmp_path / "asked.props")
+    page = html.unescape(asymp.report(coin, prop, constants={"k": 1}, seed=1).to_html())
+    assert 'const double T = 7;\nlabel "won" = s' in page

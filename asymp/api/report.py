@@ -98,7 +98,15 @@ def report(
         versions=wording.versions(),
         output=None,
         _part=Part(
-            asked.model.source, text if is_shown else None, tuple(inputs), sentence, formula, contents, tuple(remarks)
+            asked.model.source,
+            text if is_shown else None,
+            tuple(inputs),
+            sentence,
+            formula,
+            contents,
+            tuple(remarks),
+            wording.declarations(asked.prop),
+            sections.time_symbol(formula),
         ),
     )
     return found if output is None else written([found], output)[0]

@@ -112,6 +112,7 @@ class Request:
             "name": self.prop.name,
             "constants": self.constants,
             "warnings": tuple(dict.fromkeys(notes)),
+            "start": {name: show(value) for name, value in self.parameters.start.items()},
         }
 
 

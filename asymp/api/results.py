@@ -58,6 +58,7 @@ class Result:
     name: str | None
     constants: Mapping[str, str]
     warnings: tuple[str, ...]
+    start: Mapping[str, str] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         """The object that `--json` prints."""

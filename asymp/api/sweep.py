@@ -12,7 +12,7 @@ from asymp.api.inputs import input_files
 from asymp.api.request import ModelLike, PropertyLike, model_of, property_of, request, threads_of
 from asymp.api.results import Result
 from asymp.api.solve import solve, solve_curve
-from asymp.errors import InputError, LimitError
+from asymp.errors import AsympError, InputError
 from asymp.formats.python_values import Formula
 from asymp.output.files import PathLike, require_writable, write_file
 from asymp.workers.crew import ClusterLike, on_cluster
@@ -101,8 +101,8 @@ def in_one_pass(
 ) -> list[Result] | None:
     given = {option for option, value in options.items() if value}
     if command is solve and len(values) > 1 and given <= {"constants", "start", "digits", "limits"}:
-        # If the pass meets a limit, the shorter horizons may still be solved one by one.
-        with limiting.applied(options.get("limits")), suppress(LimitError):
+        # If one horizon is wrong or meets a limit, the others may still be solved one by one.
+        with limiting.applied(options.get("limits")), suppress(AsympError):
             requests = [
                 request(model, property, with_value(options, name, value), options.get("start")) for value in values
             ]

@@ -61,7 +61,13 @@ INPUT = together(
 COMMON = together(
     click.option("--rarity", metavar="NAME", help="The constant that is ε. Default: eps or epsilon."),
     click.option("--small", multiple=True, metavar="A,B:2", help="For a model with no ε: read A as A·ε and B as B·ε²."),
-    click.option("--sweep", metavar="NAME=V1,V2,...", help="One result for each value."),
+    click.option(
+        "--sweep",
+        "sweeps",
+        multiple=True,
+        metavar="NAME=V1,V2,...",
+        help="One result for each value. Several make a grid.",
+    ),
     click.option("--start", multiple=True, metavar="VARIABLE=VALUE,...", help="Start in another state."),
     click.option("--json", "as_json", is_flag=True, help="Print a JSON list of results."),
     click.option("--csv", "as_csv", is_flag=True, help="Print the results as one CSV table."),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -137,7 +138,7 @@ def _run(
     model: str,
     property_file: str | None,
     properties: tuple[str, ...],
-    sweep: str | None,
+    sweeps: tuple[str, ...],
     methods: tuple[str, ...] | None = None,
     output: str | None = None,
     cluster: str | None = None,
@@ -150,7 +151,7 @@ def _run(
     options["limits"] = Limits(**{name: value for name, value in chosen.items() if value is not None})
     constants, options["start"] = assignments(options.pop("constants"), "-c"), assignments(options["start"], "--start")
     options |= {name: ",".join(options[name]) for name in ("small", "free") if name in options}
-    swept, values = _sweep(sweep)
+    swept = _swept(sweeps, constants)
     if cluster is not None and not swept and "threads" not in options:
         raise InputError(f"one {command.__name__} runs on one machine. --cluster needs a --sweep to share out.")
     with limits.applied(options["limits"]):
@@ -164,8 +165,8 @@ def _run(
         options["seed"] = seed_of(options["seed"])
     if any(not prop.error for prop in asked):
         known = {name for prop in asked for name in settable(loaded, prop)}
-        for name in (*constants, *filter(None, [swept])):
-            require_known(name, known, loaded, "--sweep" if name == swept else "-c")
+        for name in (*constants, *swept):
+            require_known(name, known, loaded, "--sweep" if name in swept else "-c")
     variants = (
         [{}] if methods is None else [{"method": each} for each in split_at_commas(",".join(methods)) or ["auto"]]
     )
@@ -173,9 +174,8 @@ def _run(
         for prop in asked:
             usable = settable(loaded, prop)
             options["constants"] = {name: value for name, value in constants.items() if name in usable}
-            if not _answer(
-                command, loaded, prop, options, (swept, values) if swept in usable else None, variants, printer
-            ):
+            own = {name: values for name, values in swept.items() if name in usable}
+            if not _answer(command, loaded, prop, options, own, variants, printer):
                 return
     printer.release(output)
 
@@ -185,19 +185,23 @@ def _answer(
     model: Model,
     prop: Property,
     options: dict[str, Any],
-    sweep: tuple[str, list[Any]] | None,
+    swept: dict[str, list[Any]],
     variants: Sequence[dict[str, Any]],
     printer: _Printer,
 ) -> bool:
     """Print one property's results. False if the user interrupted."""
     from asymp.api.calls import calls
-    from asymp.api.sweep import in_one_pass, with_value
+    from asymp.api.sweep import in_one_pass
 
-    if sweep and not prop.error and (curve := in_one_pass(command, model, prop, *sweep, options)):
+    if (
+        len(swept) == 1
+        and not prop.error
+        and (curve := in_one_pass(command, model, prop, *next(iter(swept.items())), options))
+    ):
         for result in curve:
             printer.results([result])
         return True
-    points = [with_value(options, sweep[0], value) for value in sweep[1]] if sweep else [options["constants"]]
+    points = [options["constants"] | dict(zip(swept, values)) for values in itertools.product(*swept.values())]
     every = [options | {"constants": given} | each for given in points for each in variants]
     with calls(command, model, prop, every) as answers:
         for number, given in enumerate(points):
@@ -220,11 +224,16 @@ def _attempts(
             printer.failure(prop, constants, error)
 
 
-def _sweep(text: str | None) -> tuple[str, list[str]]:
-    name, _, values = (text or "").partition("=")
-    if text is not None and not (name.strip() and split_at_commas(values)):
-        raise InputError(f"--sweep {text}: expected NAME=V1,V2,...")
-    return name.strip(), split_at_commas(values)
+def _swept(texts: Sequence[str], constants: dict[str, str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for text in texts:
+        name, _, values = (part.strip() for part in text.partition("="))
+        if not (name and split_at_commas(values)):
+            raise InputError(f"--sweep {text}: expected NAME=V1,V2,...")
+        if name in found or name in constants:
+            raise InputError(f"'{name}' is swept {'twice' if name in found else 'and also given a value'}. Drop one.")
+        found[name] = split_at_commas(values)
+    return found
 
 
 def _inputs(path: str, property_file: str | None, texts: Sequence[str]) -> tuple[Model, list[Property]]:

@@ -97,7 +97,7 @@ def _gaps(verdict: Verdict) -> Iterator[str]:
     if any(rung.predicted == 0 for rung in rungs):
         yield "an error of 0 has no place on a log axis."
     if verdict.finite is not None and (gaps := [f"{float(each.rarity):g}" for each in rungs if each.predicted is None]):
-        yield f"at ε = {', '.join(gaps)} the error is too small to compute, or the model is not valid."
+        yield f"at ε = {', '.join(gaps)} the error is 0 or too small to compute, or that ε is out of range."
 
 
 def relative_errors(subject: Subject, schemes: Sequence[Sampling], samples: int = RUNS) -> Errors:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from asymp.model.declarations import Branch, Command, Model, Reward, Variable
+from asymp.model.declarations import Branch, Command, Constant, Definition, Model, Reward, Variable
 from asymp.model.printing import show
+
+
+def constant_line(constant: Constant) -> str:
+    return f"const {constant.type} {constant.name}{'' if constant.value is None else ' = ' + show(constant.value)};"
+
+
+def definition_line(definition: Definition) -> str:
+    kind = "label" if definition.name.startswith('"') else "formula"
+    return f"{kind} {definition.name} = {show(definition.value)};"
 
 
 def write_prism(model: Model) -> str:
     blocks = [
         [model.kind],
-        [
-            f"const {each.type} {each.name}{'' if each.value is None else ' = ' + show(each.value)};"
-            for each in model.constants
-        ],
-        [f"formula {each.name} = {show(each.value)};" for each in model.formulas],
+        list(map(constant_line, model.constants)),
+        list(map(definition_line, model.formulas)),
         [f"global {_variable(each)}" for each in model.globals],
     ]
     for module in model.modules:
@@ -21,7 +27,7 @@ def write_prism(model: Model) -> str:
         blocks.append([f"module {module.name}", *(f"  {line}" for line in lines), "endmodule"])
     if model.initial is not None:
         blocks.append([f"init {show(model.initial)} endinit"])
-    blocks.append([f"label {each.name} = {show(each.value)};" for each in model.labels])
+    blocks.append(list(map(definition_line, model.labels)))
     for structure in model.rewards:
         head = f'rewards "{structure.name}"' if structure.name else "rewards"
         blocks.append([head, *(f"  {_reward(item)}" for item in structure.items), "endrewards"])

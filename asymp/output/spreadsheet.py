@@ -63,7 +63,8 @@ def _flat(fields: Mapping[str, Any], prefix: str = "") -> Record:
     """Lists, such as paths, fit no cell. They are left to JSON."""
     found: Record = {}
     for name, value in fields.items():
-        is_header = name in ("property", "name", "constants", "error", "latex") and prefix != "state."
+        is_header = name in ("property", "name", "constants", "error", "latex") and prefix not in ("state.", "start.")
+        is_header |= name == "start" and prefix not in ("", "state.", "start.")
         if isinstance(value, Mapping) and not is_header:
             found |= _flat(value, f"{prefix}{name}.")
         elif not (is_header or value is None or isinstance(value, list)):

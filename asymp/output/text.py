@@ -24,7 +24,9 @@ _MOST_STEPS_SHOWN = 14
 def title(result: Result, without: str = "") -> str:
     given = ", ".join(f"{name} = {value}" for name, value in result.constants.items() if name != without)
     method = result.method if isinstance(result, Table) else ""
-    return "   ".join(filter(None, [f'"{result.name}":' if result.name else "", result.property, given, method]))
+    start = ", ".join(f"{name} = {value}" for name, value in result.start.items())
+    parts = [f'"{result.name}":' if result.name else "", result.property, given, start and f"from {start}", method]
+    return "   ".join(filter(None, parts))
 
 
 def as_text(result: Result) -> str:

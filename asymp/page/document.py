@@ -33,6 +33,8 @@ class Part:
     formula: Expansion | None
     contents: tuple[Content, ...]
     remarks: tuple[str, ...]
+    declarations: str
+    time_symbol: str | None
 
 
 def _scientific(value: str) -> Markup:

@@ -98,6 +98,13 @@ class Sections:
                 return self._in_time[0]
         return series
 
+    def time_symbol(self, formula: Expansion | None) -> str | None:
+        """The name that stands for a number in the property."""
+        if formula is None or formula is self._analysis.expand:
+            return None
+        name = self._in_time[1]
+        return name if any(symbol.name == name for symbol in formula.formula.free_symbols) else None
+
     @cached_property
     def _in_time(self) -> tuple[Expansion, str]:
         return self._subject.series_in_time(terms=max(len(self._expansion().terms), 1), free=self._free)

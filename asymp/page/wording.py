@@ -17,12 +17,14 @@ from asymp.api.inputs import is_file_name, property_file
 from asymp.api.request import listed
 from asymp.api.results import Analysis
 from asymp.figures.subject import Subject
+from asymp.formats.prism_writer import constant_line, definition_line
 from asymp.formats.python_values import expression_of
 from asymp.limits import Limits
 from asymp.model.declarations import Model
-from asymp.model.expressions import ONE, TRUE, ZERO, Expr
+from asymp.model.evaluation import fold
+from asymp.model.expressions import FALSE, ONE, TRUE, ZERO, Expr, Literal, Op, op
 from asymp.model.printing import show, show_value
-from asymp.model.properties import Cost, Cumulative, Earnings, Instant, LongRun, Reach
+from asymp.model.properties import Cost, Cumulative, Earnings, Instant, LongRun, Property, Reach
 from asymp.output import text
 from asymp.output.decimals import decimal
 from asymp.symbolic.formulas import from_tree
@@ -35,16 +37,25 @@ def _quantity(subject: Subject) -> str:
     quantity, is_discrete = subject.asked.prop.quantity, subject.asked.model.kind == "dtmc"
     moment = "step" if is_discrete else "time"
 
+    def time(bound: Expr) -> str:
+        if isinstance(bound, Op) and bound.operator in ("before", "after"):
+            step = Literal((-1 if bound.operator == "before" else 1) * is_discrete)
+            return show(fold(op("+", bound.operands[0], step), {}) if is_discrete else bound.operands[0])
+        return show(bound)
+
     def reach(of: Reach) -> str | None:
-        target, horizon = show(of.target), show(of.horizon or ZERO)
+        target, horizon = show(of.target), time(of.horizon or ZERO)
         if of.begin != ZERO and of.begin == of.horizon and of.safe in (TRUE, of.target):
             return f"the probability that {target} holds {'at' if of.safe == TRUE else 'up to'} {moment} {horizon}"
+        way = "" if of.safe == TRUE else f", with {show(of.safe)} until then,"
         if of.begin != ZERO:
-            return None
+            end = "on" if of.horizon is None else f"to {horizon}"
+            return f"the probability that {target} holds at some {moment} from {time(of.begin)} {end}{way}"
+        if of.after_first_jump and of.safe == FALSE:
+            return f"the probability that {target} holds after the first {'step' if is_discrete else 'jump'}"
         if of.after_first_jump:
             is_return = show(of.safe) == '!"init"' and of.horizon is None and not subject.start
             return f"the probability of reaching {target} before the return to the start" if is_return else None
-        way = "" if of.safe == TRUE else f", with {show(of.safe)} until then,"
         within = "" if of.horizon is None else f" within {horizon} steps" if is_discrete else f" by time {horizon}"
         return f"the probability of reaching {target}{within}{way}"
 
@@ -99,7 +110,7 @@ def _value(found: Analysis) -> tuple[str, str]:
 def sentence(subject: Subject, found: Analysis) -> tuple[str, str, str]:
     """The words before the value, the value, and those after it."""
     given = ", ".join(f"{name} = {value}" for name, value in found.constants.items())
-    start = ", ".join(f"{name} = {show(value)}" for name, value in subject.asked.parameters.start.items())
+    start = ", ".join(f"{name} = {value}" for name, value in found.start.items())
     setting = ", ".join(
         filter(None, [given and f"with {given}", start and f"starting from {start}", _quantity(subject)])
     )
@@ -111,6 +122,11 @@ def sentence(subject: Subject, found: Analysis) -> tuple[str, str, str]:
     fate = "is undecided" if truth is None else "holds" if truth else "does not hold"
     bound = f"; {by}the property's bound {fate}" * bool(subject.asked.prop.threshold)
     return f"{setting[0].upper()}{setting[1:]} is ", value, f"{manner}{bound}."
+
+
+def declarations(prop: Property) -> str:
+    """What a property has from its file."""
+    return "\n".join([*map(constant_line, prop.constants), *map(definition_line, prop.definitions)])
 
 
 def command(subject: Subject, options: Mapping[str, Any], limits: Limits) -> tuple[str, list[str]]:
