@@ -266,3 +266,10 @@ def test_t_in_a_formula_is_the_users_own_t(rate, horizon, constants, formula):
         f"ctmc const double eps; {declared} module m x : bool; [] !x -> {rate}*eps : (x'=true); endmodule"
     )
     assert f" {formula} + O(ε²)" in str(asymp.expand(model, f"P=? [F<={horizon} x]", constants=constants))
+
+
+@pytest.mark.parametrize(("horizon", "constants"), [("1", {}), ("t", {"t": 1})])
+def test_a_formula_is_evaluated_at_the_time_given(horizon, constants):
+    series = asymp.expand(case("pair_fast_repair"), f'P=? [F<={horizon} "fail"]', constants={"eps": 1, **constants})
+    assert series.evaluate({"t": 10}) == pytest.approx(2 * (9 + mpmath.exp(-10)), rel=1e-14)
+    assert series.evaluate() == pytest.approx(2 / mpmath.e, rel=1e-14)

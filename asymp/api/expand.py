@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from fractions import Fraction
 
 import sympy
@@ -14,16 +13,15 @@ from flint import arb
 from asymp import limits as limiting
 from asymp.api.request import ModelLike, Names, PropertyLike, Request, Small, Values, closed_value, counting, request
 from asymp.api.results import Expansion, Path, StateOrder, Term
+from asymp.api.symbolic_time import with_symbolic_time
 from asymp.errors import InputError, suggestion
 from asymp.formats.python_values import Formula
 from asymp.limits import Limits
 from asymp.model.binding import SYNTHETIC_RARITY
-from asymp.model.declarations import Constant, Definition
 from asymp.model.evaluation import fold, sign
-from asymp.model.expressions import FALSE, ZERO, Expr, Literal, Name, name_set, names, op
+from asymp.model.expressions import FALSE, ZERO, Expr, Literal, name_set, op
 from asymp.model.printing import show
-from asymp.model.problem import Problem
-from asymp.model.properties import Reach, horizon_of, rewritten
+from asymp.model.properties import horizon_of
 from asymp.output import formulas
 from asymp.output.decimals import to_mpmath
 from asymp.symbolic.dominance import approach
@@ -36,7 +34,6 @@ from asymp.symbolic.state_orders import state_orders
 _NOT_SMALL = 0.1
 _MOST_SIDES = 5
 NO_TRUTH = "expand gives the value, and not the truth of the bound. Use solve for that."
-_TIME = sympy.Symbol("t")
 
 
 def expand(
@@ -63,52 +60,8 @@ def expand(
         return _expand(asked, counting(terms, "--terms"), states, counting(paths, "--paths", 0))
 
 
-def _time_means_more(asked: Request) -> bool:
-    """Whether the user's t is anything but the horizon alone, so that a formula in t would be misread."""
-    model, prop, uses = asked.model, asked.prop, list[str]()
-
-    def noted(expression: Expr) -> Expr:
-        uses.extend(each.name for each in names(expression))
-        return expression
-
-    assert prop.quantity
-    quantity, horizon = prop.quantity, horizon_of(prop.quantity)
-    if horizon not in (Name(_TIME.name), op("before", Name(_TIME.name))):
-        declared: tuple[Constant | Definition, ...] = (
-            *model.constants,
-            *model.formulas,
-            *prop.constants,
-            *prop.definitions,
-        )
-        uses += (each.name for each in declared)
-    elif isinstance(quantity, Reach):
-        quantity = replace(quantity, horizon=ZERO, begin=ZERO if quantity.begin == horizon else quantity.begin)
-    else:
-        quantity = replace(quantity, horizon=ZERO)  # type: ignore[arg-type]
-    rewritten(quantity, noted)
-    replace(model, constants=model.constants + prop.constants, labels=model.labels + prop.definitions)._rewritten(noted)
-    return _TIME.name in uses
-
-
-def _with_symbolic_time(asked: Request) -> tuple[Problem, dict[sympy.Symbol, sympy.Expr]]:
-    """A formula in t says more than its value at the horizon, so a CTMC's horizon is put in last."""
-    problem = asked.bound("all")
-    quantity, horizon = problem.quantity, horizon_of(problem.quantity)
-    taken = {*problem.symbols, *(domain.name for domain in problem.domains)}
-    if horizon in (None, ZERO) or horizon is None or problem.is_discrete or names(horizon) or _TIME.name in taken:
-        return problem, {}
-    if _time_means_more(asked):
-        return problem, {}
-    changes = {"horizon": Name(_TIME.name)}
-    if isinstance(quantity, Reach) and quantity.begin == horizon:
-        changes["begin"] = changes["horizon"]
-    symbols, values = (*problem.symbols, _TIME.name), {**problem.values, _TIME.name: horizon}
-    quantity = replace(quantity, **changes)  # type: ignore[arg-type]
-    return replace(problem, quantity=quantity, symbols=symbols, values=values), {_TIME: from_tree(horizon)}
-
-
 def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> Expansion:
-    problem, horizon = _with_symbolic_time(asked)
+    problem, horizon = with_symbolic_time(asked)
     if sign(problem.values.get(problem.rarity or "", ZERO)) < 0:
         raise InputError(f"the rarity '{problem.rarity}' is negative.")
     expander = Expander(problem)
@@ -140,7 +93,10 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
     # With --small, the constants carry the orders themselves and ε is 1.
     shown_rarity = None if problem.rarity == SYNTHETIC_RARITY else rarity
     terms = tuple(Term(order, coefficient.xreplace(horizon)) for order, coefficient in found.terms)
-    formula = sympy.Add(*(term.coefficient * (shown_rarity or 1) ** sympy.Rational(term.order) for term in terms))
+    formula, in_time = (
+        sympy.Add(*(coefficient * (shown_rarity or 1) ** sympy.Rational(order) for order, coefficient in each))
+        for each in ([(term.order, term.coefficient) for term in terms], found.terms)
+    )
     value, following, warnings = _values(found, rarity, values, is_infinite) if has_values else (None, None, [])
     sides = {f"{show(node)} = {show(side)}": op("=", node, side) for node, side in weights.sides.items()}
     conditions = dict(sides)
@@ -185,6 +141,7 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
         states=listed,
         _text=formulas.series(found.terms, found.remainder, shown_rarity),
         _rounded="" if short == found.terms else formulas.series(short, found.remainder, shown_rarity),
+        _in_time=in_time,
         _values=problem.values,
         _conditions=conditions,
         _edges=tuple(
@@ -252,7 +209,7 @@ def _sensitivities(
 def value_of(expansion: Expansion, constants: Mapping[str, Formula], digits: int) -> arb:
     given = dict(expansion._values)
     assumed = (name for each in expansion._conditions.values() for name in name_set(each))
-    known = {*(symbol.name for symbol in expansion.formula.free_symbols), *given, *assumed}
+    known = {*(symbol.name for symbol in expansion._in_time.free_symbols), *given, *assumed}
     for name, value in constants.items():
         if str(name) not in known:
             raise InputError(f"the formula has no symbol '{name}'.{suggestion(str(name), known)}")
@@ -260,10 +217,10 @@ def value_of(expansion: Expansion, constants: Mapping[str, Formula], digits: int
     if failure := _failure(expansion._conditions, given):
         raise InputError(failure)
     values = {sympy.Symbol(name): from_tree(value) for name, value in given.items()}
-    for symbol in expansion.formula.free_symbols - values.keys():
+    for symbol in expansion._in_time.free_symbols - values.keys():
         raise InputError(f"the formula needs a value for '{symbol}'.")
-    if expansion.formula == sympy.oo:
+    if expansion._in_time == sympy.oo:
         return arb(math.inf)
-    if (found := evaluate(expansion.formula, values, 4 * counting(digits, "digits") + 8)) is None:
+    if (found := evaluate(expansion._in_time, values, 4 * counting(digits, "digits") + 8)) is None:
         raise InputError("the formula is undefined at these values.")
     return found

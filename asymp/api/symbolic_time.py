@@ -1,0 +1,60 @@
+"""A horizon that is a number, as the symbol t."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import sympy
+
+from asymp.api.request import Request
+from asymp.model.declarations import Constant, Definition
+from asymp.model.expressions import ZERO, Expr, Name, names, op
+from asymp.model.problem import Problem
+from asymp.model.properties import Reach, horizon_of, rewritten
+from asymp.symbolic.formulas import from_tree
+
+_TIME = sympy.Symbol("t")
+
+
+def _time_means_more(asked: Request) -> bool:
+    """Whether the user's t is anything but the horizon alone, so that a formula in t would be misread."""
+    model, prop, uses = asked.model, asked.prop, list[str]()
+
+    def noted(expression: Expr) -> Expr:
+        uses.extend(each.name for each in names(expression))
+        return expression
+
+    assert prop.quantity
+    quantity, horizon = prop.quantity, horizon_of(prop.quantity)
+    if horizon not in (Name(_TIME.name), op("before", Name(_TIME.name))):
+        declared: tuple[Constant | Definition, ...] = (
+            *model.constants,
+            *model.formulas,
+            *prop.constants,
+            *prop.definitions,
+        )
+        uses += (each.name for each in declared)
+    elif isinstance(quantity, Reach):
+        quantity = replace(quantity, horizon=ZERO, begin=ZERO if quantity.begin == horizon else quantity.begin)
+    else:
+        quantity = replace(quantity, horizon=ZERO)  # type: ignore[arg-type]
+    rewritten(quantity, noted)
+    replace(model, constants=model.constants + prop.constants, labels=model.labels + prop.definitions)._rewritten(noted)
+    return _TIME.name in uses
+
+
+def with_symbolic_time(asked: Request) -> tuple[Problem, dict[sympy.Symbol, sympy.Expr]]:
+    """A formula in t says more than its value at the horizon, so a CTMC's horizon is put in last."""
+    problem = asked.bound("all")
+    quantity, horizon = problem.quantity, horizon_of(problem.quantity)
+    taken = {*problem.symbols, *(domain.name for domain in problem.domains)}
+    if horizon in (None, ZERO) or horizon is None or problem.is_discrete or names(horizon) or _TIME.name in taken:
+        return problem, {}
+    if _time_means_more(asked):
+        return problem, {}
+    changes = {"horizon": Name(_TIME.name)}
+    if isinstance(quantity, Reach) and quantity.begin == horizon:
+        changes["begin"] = changes["horizon"]
+    symbols, values = (*problem.symbols, _TIME.name), {**problem.values, _TIME.name: horizon}
+    quantity = replace(quantity, **changes)  # type: ignore[arg-type]
+    return replace(problem, quantity=quantity, symbols=symbols, values=values), {_TIME: from_tree(horizon)}
