@@ -139,7 +139,7 @@ class Expansion(Result):
     _text: str = _hidden("")
     _rounded: str = _hidden("")
     # `formula` before a horizon that is a number is put in for t.
-    _in_time: Any = _hidden()
+    _in_time: sympy.Expr = field(default=None, repr=False, compare=False)
     _values: Mapping[str, Expr] = _hidden()
     _conditions: Mapping[str, Expr] = _hidden()
     _edges: tuple[tuple[NamedState, NamedState, str], ...] = _hidden(())
