@@ -421,3 +421,11 @@ def test_the_time_limit_ends_a_pilot_run():
     sampler = SCHEMES["crude"].plan(problem, Options()).parts[0]
     with limits.applied(asymp.Limits(time=1e-9)), pytest.raises(asymp.LimitError, match="pilot"):
         pilot(sampler, 1, 1)
+
+
+@pytest.mark.parametrize(("prop", "is_blind"), [("R=? [C<=1e3]", True), ("P=? [F[1,2] x=1]", False)])
+def test_auto_warns_where_its_last_resort_may_miss_a_costly_mode(prop, is_blind):
+    model = asymp.loads("""ctmc module m x : [0..3]; [] x=0 -> 1e9 : (x'=1); [] x=1 -> 1e-12 : (x'=2) + 1e-3 : (x'=3);
+        endmodule rewards x=1 : 1; x=2 : 1e12; endrewards""")
+    found = asymp.simulate(model, prop, samples=1000, seed=1)
+    assert (found.method, any("may be missed by all runs" in each for each in found.warnings)) == ("crude", is_blind)

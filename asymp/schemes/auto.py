@@ -11,6 +11,7 @@ from asymp.chain.exploration import Chain
 from asymp.chain.reduction import regenerative_cycle
 from asymp.errors import LimitError
 from asymp.model.problem import Problem
+from asymp.model.properties import Reach
 from asymp.schemes.ce_bins import CE_BINS
 from asymp.schemes.crude import CRUDE
 from asymp.schemes.jumps import Aim, Jumps
@@ -30,6 +31,10 @@ _MANY_RETURNS = 50
 _LEAST_EFFICIENCY = 0.02
 _BINS = 30
 _STATES_NEAR_THE_START = 5000
+_BLIND = (
+    "auto could not tabulate this, and {} knows only what its runs have met. A rare route or mode that has much of"
+    " the value may be missed by all runs, which the error would not show. Where solve can answer, prefer it."
+)
 
 
 def _plan(problem: Problem, options: Options) -> Plan:
@@ -56,7 +61,11 @@ def _why_not(error: LimitError) -> str:
 
 def _because(scheme: Scheme, problem: Problem, options: Options, reason: str) -> Plan:
     assert scheme.plan
-    return replace(scheme.plan(problem, options), reason=reason)
+    plan = scheme.plan(problem, options)
+    # The runs of a crude probability are 0 or 1, so none that is missing can outweigh the others.
+    is_counting = scheme is CRUDE and isinstance(problem.quantity, Reach)
+    is_blind = not is_counting and any(math.isnan(part.relative_variance) for part in plan.parts)
+    return replace(plan, reason=reason, warnings=(*plan.warnings, *[_BLIND.format(scheme.name)] * is_blind))
 
 
 def _timed(problem: Problem, options: Options) -> Plan:
