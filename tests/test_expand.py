@@ -273,3 +273,37 @@ def test_a_formula_is_evaluated_at_the_time_given(horizon, constants):
     series = asymp.expand(case("pair_fast_repair"), f'P=? [F<={horizon} "fail"]', constants={"eps": 1, **constants})
     assert series.evaluate({"t": 10}) == pytest.approx(2 * (9 + mpmath.exp(-10)), rel=1e-14)
     assert series.evaluate() == pytest.approx(2 / mpmath.e, rel=1e-14)
+
+
+def test_large_later_terms_are_a_warning_though_the_next_is_small():
+    model = asymp.loads("""ctmc const double eps = 1e-3; module m x : [0..1];
+        [] x=0 -> eps + eps*eps + 1e8*pow(eps, 3) : (x'=1); endmodule""")
+    (warning,) = asymp.expand(model, "T=? [F x=1]").warnings
+    assert f"the exact value is {1 / (1e-3 + 1e-6 + 0.1):.2f}" in warning
+
+
+def test_the_rounded_formula_keeps_its_value_where_terms_cancel():
+    repairs = "".join(
+        f"[] n={n} -> {rate} : (n'=0);" for n, rate in enumerate([0.0416667, 0.0434783, 0.0454545, 0.0476191], 1)
+    )
+    model = asymp.loads(
+        f"ctmc const double eps = 1e-4; module m n : [0..5]; [] n<5 -> eps : (n'=n+1); {repairs} endmodule"
+    )
+    series = asymp.expand(model, "P=? [F<=1 n=5]")
+    text = series._rounded.partition("·ε")[0].replace("·", "*").replace("−", "-")
+    as_read = sympy.sympify(text, rational=True).subs("t", 1).evalf(30, maxn=500)
+    assert float(as_read) * 1e-20 == pytest.approx(float(asymp.solve(model, "P=? [F<=1 n=5]").value), rel=1e-3, abs=0)
+
+
+def test_no_two_names_are_printed_alike():
+    def series(names, rate, prop="T=? [F x]"):
+        declared = "".join(f"const double {name};" for name in names)
+        return asymp.expand(
+            asymp.loads(f"ctmc {declared} module m x : bool; [] !x -> {rate} : (x'=true); endmodule"), prop
+        )
+
+    found = series(["eps", "epsilon"], "eps*epsilon")
+    assert "(1/epsilon)·eps⁻¹" in str(found)
+    assert found.latex == r"\frac{1}{\mathit{epsilon}} \, \mathit{eps}^{-1}"
+    assert r"\mathit{lam} + \mathit{lambda}" in series(["eps", "lam", "lambda"], "eps*(lam+lambda)").latex
+    assert r"\exp\left(- e\right)" in series(["eps", "e"], "e+eps", "P=? [F<=1 x]").latex

@@ -5,21 +5,19 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from fractions import Fraction
 
 import sympy
-from flint import arb
 
 from asymp import limits as limiting
-from asymp.api.request import ModelLike, Names, PropertyLike, Request, Small, Values, closed_value, counting, request
+from asymp.api.request import ModelLike, Names, PropertyLike, Request, Small, Values, counting, request
 from asymp.api.results import Expansion, Path, StateOrder, Term
+from asymp.api.series_value import against_exact, failed_condition, values_of_terms
 from asymp.api.symbolic_time import with_symbolic_time
-from asymp.errors import InputError, suggestion
-from asymp.formats.python_values import Formula
+from asymp.errors import InputError
 from asymp.limits import Limits
 from asymp.model.binding import SYNTHETIC_RARITY
-from asymp.model.evaluation import fold, sign
-from asymp.model.expressions import FALSE, ZERO, Expr, Literal, name_set, op
+from asymp.model.evaluation import sign
+from asymp.model.expressions import ZERO, Literal, op
 from asymp.model.printing import show
 from asymp.model.properties import horizon_of
 from asymp.output import formulas
@@ -31,7 +29,6 @@ from asymp.symbolic.paths import DominantPaths, dominant_paths
 from asymp.symbolic.region import on_enough_states
 from asymp.symbolic.state_orders import state_orders
 
-_NOT_SMALL = 0.1
 _MOST_SIDES = 5
 NO_TRUTH = "expand gives the value, and not the truth of the bound. Use solve for that."
 
@@ -97,13 +94,15 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
         sympy.Add(*(coefficient * (shown_rarity or 1) ** sympy.Rational(order) for order, coefficient in each))
         for each in ([(term.order, term.coefficient) for term in terms], found.terms)
     )
-    value, following, warnings = _values(found, rarity, values, is_infinite) if has_values else (None, None, [])
+    value, following, warnings = values_of_terms(found, rarity, values, is_infinite) if has_values else (None, None, [])
     sides = {f"{show(node)} = {show(side)}": op("=", node, side) for node, side in weights.sides.items()}
     conditions = dict(sides)
     if found.least_steps and (steps := horizon_of(problem.quantity)):
         conditions[f"{show(steps)} ≥ {found.least_steps}"] = op(">=", steps, Literal(found.least_steps))
-    if has_values and (failure := _failure(conditions, problem.values)):
+    if has_values and (failure := failed_condition(conditions, problem.values)):
         value, following, warnings = None, None, [failure]
+    if value is not None and value.is_finite() and found.remainder is not None and not warnings:
+        warnings += against_exact(asked, value)
     if found.is_from_a_region:
         warnings.append(
             f"the chain is too large to explore whole, so the formula assumes that {found.assumptions[-1]}."
@@ -112,7 +111,7 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
         warnings.append(f"there is no further term below order {found.remainder}, where the search ended.")
     if problem.threshold:
         warnings.append(NO_TRUTH)
-    short = [(order, formulas.rounded(coefficient)) for order, coefficient in found.terms]
+    short = [(order, formulas.rounded(coefficient, values)) for order, coefficient in found.terms]
     return Expansion(
         **asked.header(problem, *warnings),
         terms=terms,
@@ -150,44 +149,9 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
     )
 
 
-def _failure(conditions: Mapping[str, Expr], values: Mapping[str, Expr]) -> str | None:
-    """Says which of the conditions is false at these values. One that they leave open is not."""
-    failed = next((text for text, holds in conditions.items() if fold(holds, values) == FALSE), None)
-    return failed and f"the series assumes {failed}, which fails at these values."
-
-
 def _number(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> float | None:
     ball = evaluate(formula, values) if formula.free_symbols <= values.keys() else None
     return None if ball is None else float(ball)
-
-
-def _values(
-    found: Terms, rarity: sympy.Symbol, values: Mapping[sympy.Symbol, sympy.Expr], is_infinite: bool
-) -> tuple[arb | None, arb | None, list[str]]:
-    """The series' value, that of its next term, and warnings."""
-
-    def total(terms: list[tuple[Fraction, sympy.Expr]]) -> arb | None:
-        return evaluate(
-            sympy.Add(*(coefficient * rarity ** sympy.Rational(order) for order, coefficient in terms)), values
-        )
-
-    if is_infinite:
-        return arb(math.inf), None, []
-    if (value := total(found.terms)) is None:
-        return (
-            None,
-            None,
-            ["the formula is undefined at these values, where an assumption fails. Give them without --free."],
-        )
-    following = total([found.following]) if found.following else None
-    if following is None or not abs(following) > _NOT_SMALL * abs(value):
-        return value, following, []
-    size = f"{float(abs(following / value)):.2g} times the sum so far" if value != 0 else "all there is"
-    return (
-        value,
-        following,
-        [f"the next term is not small: it is {size}. The rarity is too large, or the time too long."],
-    )
 
 
 def _sensitivities(
@@ -204,23 +168,3 @@ def _sensitivities(
         parts = (power * symbol * base.diff(symbol) / base for base, power in factors if base.has(symbol))
         slopes[symbol.name] = sympy.Add(*parts).xreplace(horizon)
     return slopes
-
-
-def value_of(expansion: Expansion, constants: Mapping[str, Formula], digits: int) -> arb:
-    given = dict(expansion._values)
-    assumed = (name for each in expansion._conditions.values() for name in name_set(each))
-    known = {*(symbol.name for symbol in expansion._in_time.free_symbols), *given, *assumed}
-    for name, value in constants.items():
-        if str(name) not in known:
-            raise InputError(f"the formula has no symbol '{name}'.{suggestion(str(name), known)}")
-        given[str(name)] = closed_value(value, f"the value of {name}")
-    if failure := _failure(expansion._conditions, given):
-        raise InputError(failure)
-    values = {sympy.Symbol(name): from_tree(value) for name, value in given.items()}
-    for symbol in expansion._in_time.free_symbols - values.keys():
-        raise InputError(f"the formula needs a value for '{symbol}'.")
-    if expansion._in_time == sympy.oo:
-        return arb(math.inf)
-    if (found := evaluate(expansion._in_time, values, 4 * counting(digits, "digits") + 8)) is None:
-        raise InputError("the formula is undefined at these values.")
-    return found

@@ -146,7 +146,7 @@ class Expansion(Result):
 
     def evaluate(self, constants: Mapping[str, Formula] | None = None, *, digits: int = 15) -> mpmath.mpf:
         """The formula's value to `digits` right digits, however much its terms cancel. It must fit the assumptions."""
-        from asymp.api.expand import value_of
+        from asymp.api.series_value import value_of
 
         return to_mpmath(value_of(self, constants or {}, digits))
 

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import keyword
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import sympy
 from flint import fmpz
+from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
+
+from asymp.symbolic.formulas import evaluate
 
 _GREEK = {
     **dict(zip(["alpha", "beta", "gamma", "delta", "zeta", "eta", "theta", "kappa", "mu", "nu"], "αβγδζηθκμν")),
@@ -56,13 +60,18 @@ def _greek(name: str) -> str:
     return _GREEK.get(stem, stem) + rest
 
 
-def spelling(names: Sequence[str]) -> Callable[[str], str]:
+def spelling(names: Collection[str]) -> Callable[[str], str]:
     """With Greek letters, unless two names would come out as one."""
     return _greek if len(set(map(_greek, names))) == len(names) else str
 
 
-def pretty(formula: sympy.Expr) -> str:
-    spell = spelling([symbol.name for symbol in formula.free_symbols])
+def _names(formula: sympy.Expr, beside: Collection[str]) -> set[str]:
+    return {*beside, *(symbol.name for symbol in formula.free_symbols)}
+
+
+def pretty(formula: sympy.Expr, beside: Collection[str] = ()) -> str:
+    """`beside` are the names in what it is printed with."""
+    spell = spelling(_names(formula, beside))
     text = re.sub(
         r"\*\*(?:\((-[0-9]+)\)|([0-9]+))",
         lambda m: (m[1] or m[2]).translate(_SUPERSCRIPTS),
@@ -75,28 +84,51 @@ def pretty(formula: sympy.Expr) -> str:
     )
 
 
-def latex(formula: sympy.Expr) -> str:
+class _LatexWithExp(LatexPrinter):
+    """Where e is a name."""
+
+    def _print_ExpBase(self, formula: Any, exp: str | None = None) -> str:
+        text = rf"\exp\left({self._print(formula.args[0])}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+    def _print_Exp1(self, _: Any, exp: str | None = None) -> str:
+        return self._print_ExpBase(sympy.exp(1, evaluate=False), exp)
+
+
+def latex(formula: sympy.Expr, beside: Collection[str] = ()) -> str:
+    names = _names(formula, beside)
+    letters = _GREEK if spelling(names) is _greek else {}
+
     def name_of(name: str) -> str:
         stem, _, index = name.partition("_")
-        head = (
-            f"\\{_LATEX_NAMES.get(stem, stem)}" if stem in _GREEK else stem if len(stem) == 1 else f"\\mathit{{{stem}}}"
-        )
+        word = stem if len(stem) == 1 else f"\\mathit{{{stem}}}"
+        head = f"\\{_LATEX_NAMES.get(stem, stem)}" if stem in letters else word
         return head + (f"_{{\\mathrm{{{index.replace('_', chr(92) + '_')}}}}}" if index else "")
 
-    return sympy.latex(formula, symbol_names={symbol: name_of(symbol.name) for symbol in formula.free_symbols})
+    printer = _LatexWithExp if "e" in names else LatexPrinter
+    return printer({"symbol_names": {symbol: name_of(symbol.name) for symbol in formula.free_symbols}}).doprint(formula)
 
 
-def rounded(formula: sympy.Expr) -> sympy.Expr:
-    """With ten digits in the place of each fraction that is too long to take in."""
-    long = (each for each in formula.atoms(sympy.Rational) if abs(each.p) * each.q > _LONGEST_FRACTION)
-    return formula.xreplace({each: each.evalf(10) for each in long})
+def rounded(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
+    """With decimals for the fractions that are too long to take in, unless the terms would then cancel to noise."""
+    long = [each for each in formula.atoms(sympy.Rational) if abs(each.p) * each.q > _LONGEST_FRACTION]
+    point = dict.fromkeys(formula.free_symbols, sympy.S.One) | dict(values)
+    if not long or (right := evaluate(formula, point)) is None:
+        return formula
+    for digits in (10, 20):
+        decimals = {each: each.evalf(digits) for each in long}
+        as_read = evaluate(formula.xreplace({each: sympy.Rational(str(decimals[each])) for each in long}), point)
+        if as_read is not None and abs(as_read - right) <= 1e-6 * abs(right):
+            return formula.xreplace(decimals)
+    return formula
 
 
 def series(
     terms: Sequence[tuple[Any, sympy.Expr]], remainder: Any, rarity: sympy.Symbol | None, as_latex: bool = False
 ) -> str:
     """In rising order. Without `rarity`, the small constants carry the orders and no remainder is written."""
-    write, times, minus = (latex, r" \, ", "-") if as_latex else (pretty, "·", "−")
+    printer, times, minus = (latex, r" \, ", "-") if as_latex else (pretty, "·", "−")
+    write = partial(printer, beside=_names(sympy.Tuple(rarity or 1, *(coefficient for _, coefficient in terms)), ()))
 
     def power(order: Any) -> str:
         if order == 1:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -64,7 +64,7 @@ def _page(result: Report) -> Iterator[Line]:
         yield "left out", f"{', '.join(missing)}; the page says why", ""
 
 
-def _pretty(value: Any) -> str:
+def _pretty(value: Any, beside: Collection[str] = ()) -> str:
     if isinstance(value, float | mpmath.mpf):
         return decimal(value, 6)
     if isinstance(value, tuple):
@@ -73,7 +73,7 @@ def _pretty(value: Any) -> str:
 
     from asymp.output.formulas import pretty
 
-    return pretty(sympy.Rational(value.numerator, value.denominator) if isinstance(value, Fraction) else value)
+    return pretty(sympy.Rational(value.numerator, value.denominator) if isinstance(value, Fraction) else value, beside)
 
 
 def _count(number: float) -> str:
@@ -96,7 +96,7 @@ def _formula(result: Expansion) -> Iterator[Line]:
 
 def _sensitivities(result: Expansion) -> Iterator[Line]:
     for position, (name, slope) in enumerate(each for each in result.sensitivities.items() if each[0] != result.rarity):
-        yield "" if position else "sensitivity", f"∂ln/∂ln {name} = {_pretty(slope)}", ""
+        yield "" if position else "sensitivity", f"∂ln/∂ln {name} = {_pretty(slope, result.sensitivities)}", ""
 
 
 def changes(before: NamedState, after: NamedState) -> str:
