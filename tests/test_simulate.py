@@ -413,7 +413,7 @@ def test_last_exit_allows_for_a_quick_route_that_it_passes_over(kind, stay):
         [] x=1 -> 1e-30 : (x'=2) {stay}; endmodule""")
     found = asymp.simulate(model, "P=? [F<=1000 x=2]", method="last-exit", samples=1000, seed=1)
     assert found.estimate < 1e-20 and found.rel_error > 1
-    assert "far too low" in " ".join(found.warnings)
+    assert "may be far off" in " ".join(found.warnings)
 
 
 def test_the_time_limit_ends_a_pilot_run():
@@ -429,3 +429,18 @@ def test_auto_warns_where_its_last_resort_may_miss_a_costly_mode(prop, is_blind)
         endmodule rewards x=1 : 1; x=2 : 1e12; endrewards""")
     found = asymp.simulate(model, prop, samples=1000, seed=1)
     assert (found.method, any("may be missed by all runs" in each for each in found.warnings)) == ("crude", is_blind)
+
+
+def test_last_exit_foresees_the_spread_of_its_routes():
+    # Two equally likely routes end before an exponential time of rate 2 with the chances 1 and 1/3 · 1/7.
+    model = asymp.loads("""ctmc module m x : [0..3]; [] x=0 -> 1 : (x'=3) + 1 : (x'=1);
+        [] x=1 -> 1 : (x'=2); [] x=2 -> 1/3 : (x'=3); endmodule""")
+    problem = request(model, "P=? [F<=1 x=3]", None, None).bound("nothing")
+    assert SCHEMES["last-exit"].plan(problem, Options()).parts[0].foreseen_variance == pytest.approx((10 / 11) ** 2)
+
+
+def test_last_exit_allows_for_a_shortcut_that_no_run_takes():
+    # One run in 1e8 takes it, and it has ε⁶/2 of the value ε⁵/120 + ε⁶/2.
+    found = simulate("shortcut", WITHIN, "last-exit", eps="0.01")
+    assert found.estimate < 1e-12 < 1e-10 / 120 + 1e-12 / 2 < found.upper
+    assert "may be far off" in " ".join(found.warnings)

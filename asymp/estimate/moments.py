@@ -58,10 +58,6 @@ class Moments:
         return self.log_largest + math.log(self.mean) if self.positive else -math.inf
 
     @property
-    def log_sum(self) -> float:
-        return self.log_mean + math.log(self.count)
-
-    @property
     def relative_variance(self) -> float:
         return self.squares / max(self.count - 1, 1) / self.mean**2
 

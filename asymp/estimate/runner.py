@@ -69,16 +69,16 @@ def _rounding(moments: Moments) -> float:
     return (_ROUNDING + _ROUNDING_OF_A_STEP * moments.steps / moments.count) * (1 + abs(moments.log_mean))
 
 
-def _unseen_variance(sampler: Sampler, moments: Moments) -> float:
-    """Runs that agree say nothing of those that were not drawn. So allow for two that are 0, or at the ceiling."""
-    deviation = max(math.expm1(min(sampler.log_ceiling - moments.log_mean, 300.0)), 1.0)
-    return 2 * deviation**2 / moments.count
+def _expected_variance(sampler: Sampler) -> float:
+    return sampler.relative_variance if math.isfinite(sampler.relative_variance) else sampler.foreseen_variance
 
 
 def _relative_error(sampler: Sampler, moments: Moments) -> float:
-    sampled, known = moments.relative_variance, sampler.relative_variance
     # A sample's variance misses the paths that are rarer than one in the sample.
-    variance = max(sampled, known) if math.isfinite(known) else sampled + _unseen_variance(sampler, moments)
+    variance = max(moments.relative_variance, _expected_variance(sampler))
+    if not math.isfinite(sampler.relative_variance):
+        # Runs that agree say nothing of those that were not drawn. So allow for two more that give 0.
+        variance += 2 / moments.count
     return max(math.sqrt(variance / moments.count), _rounding(moments))
 
 
@@ -167,12 +167,10 @@ def _warnings(plan: Plan, moments: list[Moments]) -> tuple[str, ...]:
             found.append(
                 f"the weights have a heavy tail (index {each.tail_index:.2f}), so the error may be far too small."
             )
-        if each.positive and math.inf > part.relative_variance > each.count * _MISSING_PATHS**2:
+        if each.positive and _expected_variance(part) > each.count * _MISSING_PATHS**2:
             found.append(
                 "paths that are too rare for this sample carry much of the value, so the estimate may be far off."
             )
-        if each.positive and part.log_ceiling > each.log_sum:
-            found.append("one run of a kind that was not drawn could outweigh all, so the estimate may be far too low.")
         if part.relative_variance == math.inf:
             found.append(
                 "this scheme's variance is infinite here, or nearly so. Trust neither the estimate nor its error."

@@ -83,7 +83,7 @@ def _timed(problem: Problem, options: Options) -> Plan:
     assert options.pilot
     for part in plan.parts:
         pilot = options.pilot(part)
-        if pilot.effective_samples < _LEAST_EFFICIENCY * pilot.count or part.log_ceiling > pilot.log_sum:
+        if pilot.effective_samples < _LEAST_EFFICIENCY * pilot.count or part.foreseen_variance > pilot.count:
             raise LimitError(f"{reason}, and a pilot run of last-exit had too few of the runs that matter.")
     return replace(plan, reason=reason)
 

@@ -9,38 +9,67 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from asymp.chain.exploration import Chain
+from asymp.exact.arithmetic import Wides
+from asymp.exact.elimination import Elimination
 from asymp.model.problem import Problem
-from asymp.schemes.dominant_powers import successor_rows
 from asymp.schemes.jumps import Aim, Jumps
 from asymp.schemes.markov import beyond_region, clock_for, sampler_for, settled_value
-from asymp.schemes.numbers import LogNumbers
+from asymp.schemes.numbers import LogNumbers, Logs, log_sums
 from asymp.schemes.region import likely_region
 from asymp.schemes.scheme import BOUNDED, Options, Plan, Scheme
 from asymp.schemes.zero_variance import ZERO_VARIANCE
-from asymp.symbolic.orders import distances
+from asymp.verdicts.moments import PathSum, TooCostly
+from sim.tables import GOAL
 
 LAST_CYCLE = Aim(one_cycle=True)
+_CHEAP_WORK = 100_000_000
 
 
-def _log_ceiling(jumps: Jumps, horizon: float) -> float:
-    """About the most that a run can give: by the route whose stays fit the horizon best.
+def _log_transform(jumps: Jumps, log_rate: float, power: int) -> float:
+    """Σ p·f^power over last cycles, where f is a cycle's chance to end before an exponential time of this rate."""
+    log_fits = -power * np.logaddexp(0, log_rate - jumps.exits.logs)
+    log_fits[0] = 0.0
+    chances, inside = jumps.p.logs + log_fits[jumps.rows], jumps.places >= 0
+    with np.errstate(divide="ignore"):
+        leaks = np.logaddexp(log_sums(jumps.rows[~inside], chances[~inside], jumps.size), np.log(-np.expm1(log_fits)))
+    hits = log_sums(jumps.rows[jumps.places == GOAL], chances[jumps.places == GOAL], jumps.size)
+    system, wides = PathSum(jumps, np.flatnonzero(inside), Logs(chances[inside]), Logs(hits)).system(), Wides()
+    table, leaks, hits = map(wides.from_logarithms, (chances[inside], leaks, hits))
+    elimination = Elimination(wides, system, table, leaks, [hits])
+    if not elimination.advance(_CHEAP_WORK):
+        raise TooCostly
+    return float(wides.logarithms(elimination.totals(0))[0])
 
-    The measure knows nothing of time. So it may nearly always choose a route that is too slow, and miss this one.
+
+def _variance_of_routes(jumps: Jumps, horizon: float) -> float:
+    """The measure knows nothing of time, so it may nearly always choose a route that is too slow for the horizon.
+
+    This is the relative variance of the routes' Laplace transforms, near the saddle point of their inversion.
     """
-    system, misses = jumps.system, jumps.system.misses
-    log_hit, log_return = (
-        float(jumps.numbers.totals(system, system.gain(edges)).logs[0])
-        for edges in (system.hits, misses.where(misses.columns == 0))
-    )
-    log_stays = jumps.exits.logs + math.log(horizon)
-    log_visits = min(log_stays[0], -math.log(max(-math.expm1(log_return), math.ulp(1))))
-    misfits = np.where(jumps.rows == 0, 0.0, -log_stays.clip(max=0)[jumps.rows])
-    ends = np.append(np.full(jumps.size, np.inf), [0.0, np.inf])
-    return log_hit + log_visits - float(distances(successor_rows(jumps), jumps.rows, misfits, ends)[0])
+    if not (horizon > 0 and (jumps.places == GOAL).any()):
+        return 0.0
+
+    @cache
+    def log_sum(product: float, power: int) -> float:
+        return _log_transform(jumps, math.log(product) - math.log(horizon), power)
+
+    def exponent(product: float) -> float:
+        # The time at the start, and the sum over all durations, each divide the transform by the rate.
+        return product + log_sum(product, 1) - 2 * math.log(product)
+
+    try:
+        product = 2.0
+        while exponent(2 * product) < exponent(product):
+            product *= 2
+        excess = log_sum(product, 2) + log_sum(product, 0) - 2 * log_sum(product, 1)
+    except TooCostly:
+        return 0.0
+    return max(math.expm1(min(excess, 700.0)), 0.0)
 
 
 def last_exit_plan(problem: Problem, options: Options, chain: Chain | None = None) -> Plan:
@@ -53,8 +82,8 @@ def last_exit_plan(problem: Problem, options: Options, chain: Chain | None = Non
     assert ZERO_VARIANCE.measure
     measure = ZERO_VARIANCE.measure(jumps, options)
     clock = clock_for(problem, measure, forces=False)._replace(first_forced=1, last_forced=2**62, last_exit=True)
-    log_ceiling = _log_ceiling(jumps, clock.horizon)
-    sampler = replace(sampler_for(jumps, measure, options, clock), on_the_fly=True, log_ceiling=log_ceiling)
+    foreseen = _variance_of_routes(jumps, clock.horizon)
+    sampler = replace(sampler_for(jumps, measure, options, clock), on_the_fly=True, foreseen_variance=foreseen)
     return Plan(LAST_EXIT.name, (sampler,), warnings=() if chain.is_complete else (beyond_region(chain),))
 
 

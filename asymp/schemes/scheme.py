@@ -105,7 +105,7 @@ class Sampler:
     """A kernel with its arrays. `private` makes further arrays that each batch needs for itself.
 
     `relative_variance` is that of one run, or a bound on it, where it is known without sampling.
-    Where it is not, `log_ceiling` may say how large a run can be.
+    Where it is not, `foreseen_variance` is a rough figure for a part that a sample may miss.
     `tree_room` is what a path needs that goes on beyond a table by the direct method.
     """
 
@@ -114,7 +114,7 @@ class Sampler:
     arguments: tuple[Any, ...]
     private: Callable[[], tuple[Any, ...]] = tuple
     relative_variance: float = math.nan
-    log_ceiling: float = -math.inf
+    foreseen_variance: float = 0.0
     on_the_fly: bool = False
     tree_room: tuple[int, int] = (0, 0)
 
