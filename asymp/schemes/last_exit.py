@@ -23,11 +23,10 @@ from asymp.schemes.numbers import LogNumbers, Logs, log_sums
 from asymp.schemes.region import likely_region
 from asymp.schemes.scheme import BOUNDED, Options, Plan, Scheme
 from asymp.schemes.zero_variance import ZERO_VARIANCE
-from asymp.verdicts.moments import PathSum, TooCostly
+from asymp.verdicts.moments import CHEAP_ROWS, CHEAP_WORK, PathSum, TooCostly
 from sim.tables import GOAL
 
 LAST_CYCLE = Aim(one_cycle=True)
-_CHEAP_WORK = 100_000_000
 
 
 def _log_transform(jumps: Jumps, log_rate: float, power: int) -> float:
@@ -41,7 +40,7 @@ def _log_transform(jumps: Jumps, log_rate: float, power: int) -> float:
     system, wides = PathSum(jumps, np.flatnonzero(inside), Logs(chances[inside]), Logs(hits)).system(), Wides()
     table, leaks, hits = map(wides.from_logarithms, (chances[inside], leaks, hits))
     elimination = Elimination(wides, system, table, leaks, [hits])
-    if not elimination.advance(_CHEAP_WORK):
+    if not elimination.advance(CHEAP_WORK):
         raise TooCostly
     return float(wides.logarithms(elimination.totals(0))[0])
 
@@ -50,8 +49,9 @@ def _variance_of_routes(jumps: Jumps, horizon: float) -> float:
     """The measure knows nothing of time, so it may nearly always choose a route that is too slow for the horizon.
 
     This is the relative variance of the routes' Laplace transforms, near the saddle point of their inversion.
+    It is 0 where that is costly.
     """
-    if not (horizon > 0 and (jumps.places == GOAL).any()):
+    if jumps.size > CHEAP_ROWS or not (horizon > 0 and (jumps.places == GOAL).any()):
         return 0.0
 
     @cache

@@ -22,7 +22,7 @@ from sim.tables import GOAL
 
 # What rounding may do to a weight held as a logarithm.
 _WEIGHT_ERROR = 1e-12
-_CHEAP_ROWS, _CHEAP_WORK = 20_000, 100_000_000
+CHEAP_ROWS, CHEAP_WORK = 20_000, 100_000_000
 
 
 @dataclass(frozen=True)
@@ -223,10 +223,10 @@ def _variance_terms(jumps: Jumps, q: Logs, mean: Logs) -> tuple[Logs, Logs]:
 
 def relative_variance_if_cheap(jumps: Jumps, measure: Measure) -> float:
     """Infinite if it is or nearly is, and NaN if not known. On a region, runs that leave it count as misses."""
-    if jumps.size > _CHEAP_ROWS:
+    if jumps.size > CHEAP_ROWS:
         return math.nan
     try:
-        log_mean, log_variance = log_mean_and_variance(jumps, measure, _CHEAP_WORK)
+        log_mean, log_variance = log_mean_and_variance(jumps, measure, CHEAP_WORK)
     except (InfiniteMoment, Undecided):
         return math.inf
     except TooCostly:
