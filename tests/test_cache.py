@@ -107,9 +107,9 @@ def test_bytes_are_made_where_they_cannot_be_kept(folder):
 
 
 def test_a_model_from_the_cache_reaches_its_own_exact_evaluator(folder, monkeypatch):
-    # Doubles cannot tell whether x/10 = 0.3, so that state is handed on.
-    text = """dtmc module m x : [0..4] init 3;
-        [] x/10=0.3 -> 0.25 : (x'=4) + 0.75 : (x'=0); [] x/10!=0.3 -> true; endmodule"""
+    # In doubles the first rate is 0. It is 1, so that state is handed on.
+    text = """ctmc module m x : [0..4] init 3;
+        [] x=3 -> (pow(1e20*x+1, 1.0) - pow(1e20*x, 1.0)) : (x'=4) + 3 : (x'=0); endmodule"""
     assert asymp.solve(asymp.loads(text), "P=? [F x=4]").value == 0.25
     monkeypatch.delattr(native, "_compiled")
     assert asymp.solve(asymp.loads(text), "P=? [F x=4]").value == 0.25

@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -186,3 +187,8 @@ def test_conditioned_trials_succeed_at_uniform_steps(ax):
     assert (ends[:, 0] == ends[:, 1]).all()
     assert set(ends[:, 0]) == set(range(1, 10))
     assert ends[:, 0].mean() == pytest.approx(5, abs=0.5)
+
+
+def test_a_curve_in_time_may_begin_at_zero(ax):
+    asymp.plots.against_time(PAIR, "P=? [F<=1 down>0]", constants={"eps": 0.5}, times=[0, 2], ax=ax)
+    assert list(ax.lines[0].get_ydata()) == pytest.approx([0, 1 - float(mpmath.exp(-2))], rel=1e-5)

@@ -97,7 +97,7 @@ class NativeFunction:
 
 
 def _loaded(text: str, optimise: bool) -> llvm.ExecutionEngine:
-    """Code from the cache also leaves LLVM's compiler unread, which spares some 25 MB of memory."""
+    """Code from the cache also leaves LLVM's compiler unread, which spares memory."""
     target, processor, features = _host()
     machine = target.create_target_machine(cpu=processor, features=features, opt=1 if optimise else 0, jit=True)
     setting = llvmlite.__version__, llvm.llvm_version_info, machine.triple, processor, features, optimise
