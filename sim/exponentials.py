@@ -12,7 +12,7 @@ from sim.dynamics import Array
 _LEAST = -708.0
 # Adding this rounds to an integer, which then stands in the last bits.
 _ROUNDER = 1.5 * 2.0**52
-# ln 2 in two parts. The first has so few bits that its multiples are exact (Cody and Waite 1980).
+# ln 2 in two parts. The first has so few bits that its multiples are exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Within ±ln 2 / 2, Taylor's next term is below 2^−57.
 _COEFFICIENTS = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])

@@ -31,7 +31,7 @@ from asymp.model.expressions import (
 from asymp.model.initial import only_state
 from asymp.model.printing import show
 from asymp.model.problem import Domain, Group, Problem, State, generic_value
-from asymp.model.properties import Earnings, Property, Quantity, Reach, horizon_of
+from asymp.model.properties import Earnings, Property, Quantity, Reach, horizon_of, inclusive
 from asymp.model.types import Typer
 from asymp.model.validation import (
     BUILT_IN_LABELS,
@@ -244,10 +244,7 @@ class _Binder:
 
     def _time(self, bound: Expr) -> Expr:
         discrete = self.model.kind == "dtmc"
-        if isinstance(bound, Op) and bound.operator in ("before", "after"):
-            step = op("neg", ONE) if bound.operator == "before" else ONE
-            bound = op("+", bound.operands[0], step) if discrete else bound.operands[0]
-        time = self._checked(bound, "double", "a time bound")
+        time = self._checked(inclusive(bound, discrete), "double", "a time bound")
         require_constant(time, self.variables.union(BUILT_IN_LABELS), "a time bound", self.prop.where)
         time = fold(time, {})
         if names(time):

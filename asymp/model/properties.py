@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from asymp.errors import AsympError, Location
 from asymp.model.declarations import Constant, Definition, Rewrite
-from asymp.model.expressions import ZERO, Expr
+from asymp.model.expressions import ONE, ZERO, Expr, Op, op
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,14 @@ class LongRun:
 
 Quantity = Reach | Cost | Cumulative | Instant | LongRun
 AnyQuantity = TypeVar("AnyQuantity", bound=Quantity)
+
+
+def inclusive(bound: Expr, is_discrete: bool) -> Expr:
+    """A strict end of a time interval is one step off in a DTMC, and no matter in a CTMC."""
+    if not (isinstance(bound, Op) and bound.operator in ("before", "after")):
+        return bound
+    step = op("neg", ONE) if bound.operator == "before" else ONE
+    return op("+", bound.operands[0], step) if is_discrete else bound.operands[0]
 
 
 def horizon_of(quantity: Quantity | None) -> Expr | None:

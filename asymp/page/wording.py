@@ -22,9 +22,9 @@ from asymp.formats.python_values import expression_of
 from asymp.limits import Limits
 from asymp.model.declarations import Model
 from asymp.model.evaluation import fold
-from asymp.model.expressions import FALSE, ONE, TRUE, ZERO, Expr, Literal, Op, op
+from asymp.model.expressions import FALSE, ONE, TRUE, ZERO, Expr
 from asymp.model.printing import show, show_value
-from asymp.model.properties import Cost, Cumulative, Earnings, Instant, LongRun, Property, Reach
+from asymp.model.properties import Cost, Cumulative, Earnings, Instant, LongRun, Property, Reach, inclusive
 from asymp.output import text
 from asymp.output.decimals import decimal
 from asymp.symbolic.formulas import from_tree
@@ -38,10 +38,8 @@ def _quantity(subject: Subject) -> str:
     moment = "step" if is_discrete else "time"
 
     def time(bound: Expr) -> str:
-        if isinstance(bound, Op) and bound.operator in ("before", "after"):
-            step = Literal((-1 if bound.operator == "before" else 1) * is_discrete)
-            return show(fold(op("+", bound.operands[0], step), {}) if is_discrete else bound.operands[0])
-        return show(bound)
+        end = inclusive(bound, is_discrete)
+        return show(fold(end, {}) if is_discrete and end is not bound else end)
 
     def reach(of: Reach) -> str | None:
         target, horizon = show(of.target), time(of.horizon or ZERO)

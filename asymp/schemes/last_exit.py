@@ -14,8 +14,6 @@ from functools import cache
 import numpy as np
 
 from asymp.chain.exploration import Chain
-from asymp.exact.arithmetic import Wides
-from asymp.exact.elimination import Elimination
 from asymp.model.problem import Problem
 from asymp.schemes.jumps import Aim, Jumps
 from asymp.schemes.markov import beyond_region, clock_for, sampler_for, settled_value
@@ -23,26 +21,22 @@ from asymp.schemes.numbers import LogNumbers, Logs, log_sums
 from asymp.schemes.region import likely_region
 from asymp.schemes.scheme import BOUNDED, Options, Plan, Scheme
 from asymp.schemes.zero_variance import ZERO_VARIANCE
-from asymp.verdicts.moments import CHEAP_ROWS, CHEAP_WORK, PathSum, TooCostly
+from asymp.verdicts.moments import CHEAP_ROWS, CHEAP_WORK, PathSum, TooCostly, solve_with_leaks
 from sim.tables import GOAL
 
 LAST_CYCLE = Aim(one_cycle=True)
 
 
 def _log_transform(jumps: Jumps, log_rate: float, power: int) -> float:
-    """Σ p·f^power over last cycles, where f is a cycle's chance to end before an exponential time of this rate."""
+    """log Σ p·f^power over last cycles, with f a cycle's chance to end before an exponential time of this rate."""
     log_fits = -power * np.logaddexp(0, log_rate - jumps.exits.logs)
     log_fits[0] = 0.0
     chances, inside = jumps.p.logs + log_fits[jumps.rows], jumps.places >= 0
     with np.errstate(divide="ignore"):
         leaks = np.logaddexp(log_sums(jumps.rows[~inside], chances[~inside], jumps.size), np.log(-np.expm1(log_fits)))
     hits = log_sums(jumps.rows[jumps.places == GOAL], chances[jumps.places == GOAL], jumps.size)
-    system, wides = PathSum(jumps, np.flatnonzero(inside), Logs(chances[inside]), Logs(hits)).system(), Wides()
-    table, leaks, hits = map(wides.from_logarithms, (chances[inside], leaks, hits))
-    elimination = Elimination(wides, system, table, leaks, [hits])
-    if not elimination.advance(CHEAP_WORK):
-        raise TooCostly
-    return float(wides.logarithms(elimination.totals(0))[0])
+    cycles = PathSum(jumps, np.flatnonzero(inside), Logs(chances[inside]), Logs(hits))
+    return float(solve_with_leaks(cycles, leaks, CHEAP_WORK).logs[0])
 
 
 def _variance_of_routes(jumps: Jumps, horizon: float) -> float:

@@ -192,12 +192,7 @@ def sampler_for(jumps: Jumps, measure: Measure, options: Options, clock: Clock =
         kernel, last = costs.sample_costs, costs.Weighting(mode, math.log(negligible))
     on_the_fly = not jumps.chain.is_complete
     return Sampler(
-        jumps.chain.compiled,
-        kernel,
-        (table, beyond, last),
-        relative_variance=variance,
-        on_the_fly=on_the_fly,
-        tree_room=beyond.direct.room,
+        jumps.chain.compiled, kernel, (table, beyond, last), relative_variance=variance, on_the_fly=on_the_fly
     )
 
 

@@ -29,7 +29,6 @@ def _sampler(jumps: Jumps, options: Options) -> Sampler:
         (table, beyond, components),
         lambda: (np.zeros((count, MEMORY)), np.zeros(count, np.int64)),
         on_the_fly=not jumps.chain.is_complete,
-        tree_room=beyond.direct.room,
     )
 
 

@@ -18,6 +18,7 @@ from asymp.schemes.jumps import Jumps
 from asymp.schemes.numbers import Vector
 from sim.batch import Batch
 from sim.dynamics import scratch_for
+from sim.tables import Beyond
 
 # The kinds of question, which a scheme may or may not fit.
 HITTING, CYCLES, TIME_BOUNDED, STEP_BOUNDED, TIMED_REWARD, INTERVAL = (
@@ -106,7 +107,6 @@ class Sampler:
 
     `relative_variance` is that of one run, or a bound on it, where it is known without sampling.
     Where it is not, `foreseen_variance` is a rough figure for a part that a sample may miss.
-    `tree_room` is what a path needs that goes on beyond a table by the direct method.
     """
 
     compiled: CompiledProblem
@@ -116,11 +116,11 @@ class Sampler:
     relative_variance: float = math.nan
     foreseen_variance: float = 0.0
     on_the_fly: bool = False
-    tree_room: tuple[int, int] = (0, 0)
 
     def sample(self, batch: Batch) -> int:
         dynamics = self.compiled.dynamics
-        return self.kernel(dynamics, scratch_for(dynamics, *self.tree_room), batch, *self.arguments, *self.private())
+        tree_room = next((each.direct.room for each in self.arguments if isinstance(each, Beyond)), (0, 0))
+        return self.kernel(dynamics, scratch_for(dynamics, *tree_room), batch, *self.arguments, *self.private())
 
 
 @dataclass(frozen=True)

@@ -130,23 +130,23 @@ def variance_sum(jumps: Jumps, q: Array, means: Array) -> PathSum:
     return path_sum(jumps, usable, q * power(ratio, 2), sources, np.zeros(1, np.int32))
 
 
+def solve_with_leaks(problem: PathSum, log_leaks: Array, most_work: float) -> Logs:
+    """For weights that sum to 1 with their row's leak. These need no subtraction, however likely a cycle."""
+    wides = Wides()
+    table, leaks, sources = map(wides.from_logarithms, (problem.weights.logs, log_leaks, problem.sources.logs))
+    elimination = Elimination(wides, problem.system(), table, leaks, [sources])
+    if not elimination.advance(most_work):
+        raise TooCostly
+    return Logs(wides.logarithms(elimination.totals(0)))
+
+
 def solve_numerically(problem: PathSum, most_work: float = math.inf) -> Logs:
     """Solves with the weights rounded down and up, and answers only if the two agree."""
-    system, wides, results = problem.system(), Wides(), []
     jumps, others = problem.jumps, np.ones(len(problem.jumps), bool)
     if np.allclose(problem.weights.logs, jumps.p.logs[problem.edges], rtol=1e-15, atol=0):
-        # The model's own probabilities converge, and need no subtraction however likely their cycles are.
         others[problem.edges] = False
-        logs = (
-            problem.weights.logs,
-            log_sums(jumps.rows[others], jumps.p.logs[others], jumps.size),
-            problem.sources.logs,
-        )
-        table, leaks, sources = map(wides.from_logarithms, logs)
-        elimination = Elimination(wides, system, table, leaks, [sources])
-        if not elimination.advance(most_work):
-            raise TooCostly
-        return Logs(wides.logarithms(elimination.totals(0)))
+        return solve_with_leaks(problem, log_sums(jumps.rows[others], jumps.p.logs[others], jumps.size), most_work)
+    system, wides, results = problem.system(), Wides(), []
     for error in (-_WEIGHT_ERROR, _WEIGHT_ERROR):
         table, sources = (
             wides.from_logarithms(problem.weights.logs + error),
