@@ -44,7 +44,7 @@ def test_each_scheme_agrees_with_linear_algebra_on_random_chains(method, discret
             if not any("infinite" in each or "few runs" in each or "no run" in each for each in found.warnings):
                 assert abs(found.estimate - right()) <= (4.5 * found.rel_error + 1e-100) * right(), (seed, prop)
                 compared += 1
-    assert compared >= (0 if discrete and method in ("monomial", "polynomial") else 3)
+    assert compared >= (0 if discrete and method in ("monomial", "polynomial", "zva-grid") else 3)
 
 
 @pytest.mark.parametrize(
@@ -174,8 +174,18 @@ def test_auto_does_not_trust_a_region_that_misses_a_way_to_fail(monkeypatch):
 def test_auto_on_ten_years_against_one_second_repairs():
     constants, prop = {"n": 20, "parity": 4, "lam": "2e-6", "mu": 3600}, 'P=? [F<=87600 "fail"]'
     found = asymp.simulate(case("erasure_code"), prop, seed=1, constants=constants)
-    assert (found.method, found.rel_error <= 0.01, "too long" in found.reason) == ("last-exit", True, True)
+    assert (found.method, found.rel_error <= 0.01, "too long" in found.reason) == ("zva-grid", True, True)
     assert_agrees(found, asymp.solve(case("erasure_code"), prop, constants=constants).value)
+
+
+def test_auto_on_a_billion_steps():
+    model = asymp.loads("""dtmc module m x : [0..2]; [] x=0 -> 1e-7 : (x'=1) + 1-1e-7 : true;
+        [] x=1 -> 1e-7 : (x'=2) + 1-1e-7 : (x'=0); endmodule""")
+    small = mpmath.mpf("1e-7")
+    step = mpmath.matrix([[1 - small, small, 0], [1 - small, 0, small], [0, 0, 1]])
+    found = asymp.simulate(model, "P=? [F<=1000000000 x=2]", seed=1)
+    assert found.method == "last-exit"
+    assert_agrees(found, (step**10**9)[0, 2])
 
 
 def test_auto_on_a_chain_that_cannot_be_enumerated():
@@ -423,9 +433,9 @@ def test_the_time_limit_ends_a_pilot_run():
         pilot(sampler, 1, 1)
 
 
-@pytest.mark.parametrize(("prop", "is_blind"), [("R=? [C<=1e3]", True), ("P=? [F[1,2] x=1]", False)])
+@pytest.mark.parametrize(("prop", "is_blind"), [("R=? [C<=1000000000]", True), ("P=? [F[1,2] x=1]", False)])
 def test_auto_warns_where_its_last_resort_may_miss_a_costly_mode(prop, is_blind):
-    model = asymp.loads("""ctmc module m x : [0..3]; [] x=0 -> 1e9 : (x'=1); [] x=1 -> 1e-12 : (x'=2) + 1e-3 : (x'=3);
+    model = asymp.loads("""dtmc module m x : [0..2]; [] x=0 -> 1-1e-9 : (x'=1) + 1e-9 : (x'=2);
         endmodule rewards x=1 : 1; x=2 : 1e12; endrewards""")
     found = asymp.simulate(model, prop, samples=1000, seed=1)
     assert (found.method, any("may be missed by all runs" in each for each in found.warnings)) == ("crude", is_blind)

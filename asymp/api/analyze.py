@@ -102,8 +102,8 @@ def analyze(
         warnings.append(
             "no check: a trained scheme has no verdict as ε → 0. On a finite chain, check gives its variance."
         )
-    elif estimate and used.has_memory:
-        warnings.append(f"no check: {estimate.method} depends on the path so far. Use check for its sampled trend.")
+    elif estimate and used.unjudged:
+        warnings.append(f"no check: {estimate.method} {used.unjudged}. Use check for its sampled trend.")
     else:
         verdict = attempt(
             check, seed=seed, **({"method": used.name} if chosen is AUTO else {"method": method, **scheme})

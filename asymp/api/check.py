@@ -70,7 +70,7 @@ def check(
         checker = _Checker(choice, counting(moment, "--moment", 2), counting(of_moment, "--of-moment"))
         stopping = stopping_rule(_RUNS_PER_RUNG if samples is None else samples, None)
         verdict = checker.verdict(stopping_rule(None, rel_error).rel_error or 0.0)
-        if empirical or checker.has_memory:
+        if empirical or checker.unjudged:
             verdict = replace(verdict, empirical=checker.ladder(RUNGS, stopping))
         return verdict
 
@@ -104,7 +104,7 @@ class _Checker:
             self._warnings.append("nothing is said about ε → 0, since the model has no rarity. Name one with --small.")
         if kind_of(problem) not in UNTIMED | BOUNDED and not choice.scheme.is_exact:
             raise UnsupportedError(f"check does not support {kind_of(problem)}. Use simulate, and read its error.")
-        self.has_memory = choice.scheme.depends_on_path(choice.options)
+        self.unjudged = choice.scheme.unjudged_with(choice.options)
 
     def _at(self, bound: tuple[Problem, Options]) -> AtConstants:
         return at_constants(self._choice.scheme, *bound, self._moment, self._of_moment)
@@ -140,10 +140,8 @@ class _Checker:
         return of_ratio([symbolic_findings(scheme, chain, aim, options, *moments) for aim in parts_of(chain)])
 
     def _findings(self) -> tuple[Findings | None, Findings | None]:
-        if self.has_memory:
-            self._warnings.append(
-                "this scheme depends on the path so far, so there is no verdict, only the sampled trend."
-            )
+        if self.unjudged:
+            self._warnings.append(f"this scheme {self.unjudged}, so there is no verdict, only the sampled trend.")
             return None, None
         if self._choice.scheme.is_exact:
             # Every run gives the mean, by the theorem that defines the scheme.
@@ -211,7 +209,7 @@ class _Checker:
             try:
                 if choice.scheme.is_exact:
                     predicted = mpmath.mpf(0)
-                elif not self.has_memory and (found := self._on_rung(rarity).findings).log_variance is not None:
+                elif not self.unjudged and (found := self._on_rung(rarity).findings).log_variance is not None:
                     predicted = from_logarithm(found.log_variance / 2 - (found.log_mean or 0.0))
                 try:
                     measured = _sampled_spread(choice, stopping, choice.options.seed, choice.options.threads)

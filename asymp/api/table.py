@@ -31,9 +31,10 @@ from asymp.schemes.monomial import MONOMIAL
 from asymp.schemes.numbers import LogNumbers, Logs, Vector
 from asymp.schemes.polynomial import POLYNOMIAL
 from asymp.schemes.sblr import SBLR
-from asymp.schemes.scheme import Factor, Options, Scheme
+from asymp.schemes.scheme import HAS_MEMORY, Factor, Options, Scheme
 from asymp.schemes.step_tables import StepTables, timed_aim
 from asymp.schemes.zero_variance import ZERO_VARIANCE
+from asymp.schemes.zva_grid import ZVA_GRID
 from asymp.schemes.zva_timed import ZVA_TIMED, timed_tables
 from asymp.symbolic.formulas import Writer, from_tree
 from asymp.symbolic.weights import Weights
@@ -67,8 +68,8 @@ def table(
         asked = request(model, property, constants, start, rarity, small)
         choice = choose(asked, method, scheme, seed_of(seed), threads_of(None))
         chosen = ZERO_VARIANCE if choice.scheme is AUTO else choice.scheme
-        if chosen is SBLR or choice.options.weighting == "path":
-            raise UnsupportedError("this scheme depends on the path so far, so it has no table over the states.")
+        if chosen in (SBLR, ZVA_GRID) or choice.options.weighting == "path":
+            raise UnsupportedError(f"this scheme {chosen.unjudged or HAS_MEMORY}, so it has no table over the states.")
         in_steps = chosen in (ZVA_TIMED, ZERO_VARIANCE) and horizon_of(asked.prop.quantity) is not None
         problem, options = _bound(choice, needs_numbers=in_steps or chosen.is_trained or bool(choice.options.correct))
         rows, factors = (

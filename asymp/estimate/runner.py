@@ -18,7 +18,7 @@ from asymp.workers.crew import ClusterLost
 _ESTIMATE, _PILOT = range(2)
 _PILOT_RUNS = 20_000
 # An error measured on fewer runs, or on fewer that matter, is no reason to stop.
-_LEAST_RUNS, _LEAST_RUNS_IF_VARIANCE_KNOWN, _LEAST_EFFECTIVE = 10_000, 1000, 100
+_LEAST_RUNS, _LEAST_RUNS_IF_KNOWN, _LEAST_EFFECTIVE = 10_000, 1000, 100
 # Past the first, a goal that would take more runs than the second is given up.
 _PATIENCE, _HOPELESS = 10**7, 10**10
 _GAVE_UP = f"this error would take over {_HOPELESS:.0e} runs. Try another --method, or give --samples."
@@ -101,7 +101,8 @@ def _is_only_rounding(plan: Plan, moments: list[Moments]) -> bool:
 def _least_runs(sampler: Sampler) -> int:
     if sampler.relative_variance == 0:
         return _LEAST_EFFECTIVE
-    return _LEAST_RUNS_IF_VARIANCE_KNOWN if math.isfinite(sampler.relative_variance) else _LEAST_RUNS
+    is_known = sampler.knows_all_routes or math.isfinite(sampler.relative_variance)
+    return _LEAST_RUNS_IF_KNOWN if is_known else _LEAST_RUNS
 
 
 def _standing(plan: Plan, stopping: Stopping, moments: list[Moments]) -> tuple[float, str | None]:

@@ -22,15 +22,19 @@ from asymp.schemes.region import MOST_BYTES, likely_region
 from asymp.schemes.scheme import BOUNDED, HITTING, INTERVAL, TIMED_REWARD, UNTIMED, Options, Plan, Scheme, kind_of
 from asymp.schemes.step_tables import TooManySteps
 from asymp.schemes.zero_variance import ZERO_VARIANCE, timed_plan
+from asymp.schemes.zva_grid import fits_a_grid, grid_plan
 from sim.dynamics import HIT, MISS
 
 # About a second of tabulating.
 _MOST_WORK = 2e8
+# A few seconds, where last-exit is still to be tried.
+_MOST_WORK_ON_A_GRID = 2e10
 # A run that is expected back at the start more often than this is better cut into cycles.
 _MANY_RETURNS = 50
 _LEAST_EFFICIENCY = 0.02
 _BINS = 30
 _STATES_NEAR_THE_START = 5000
+_TOO_LONG = "the horizon is too long, or the chain too large, to tabulate step by step"
 _BLIND = (
     "auto could not tabulate this, and {} knows only what its runs have met. A rare route or mode that has much of"
     " the value may be missed by all runs, which the error would not show. Where solve can answer, prefer it."
@@ -39,9 +43,11 @@ _BLIND = (
 
 def _plan(problem: Problem, options: Options) -> Plan:
     kind = kind_of(problem)
-    if kind == INTERVAL:
-        return _because(CRUDE, problem, options, "no other scheme fits a time interval")
+    if kind == INTERVAL and not fits_a_grid(problem):
+        return _because(CRUDE, problem, options, "no other scheme fits this time interval")
     try:
+        if kind == INTERVAL:
+            return replace(grid_plan(problem, options), reason="no other scheme makes a time interval likely")
         return _untimed(problem, options) if kind in UNTIMED else _timed(problem, options)
     except LimitError as error:
         reason = _why_not(error)
@@ -75,8 +81,16 @@ def _timed(problem: Problem, options: Options) -> Plan:
             return replace(plan, reason="the values in time could be tabulated on the states that matter")
     except TooManySteps:
         if kind_of(problem) == TIMED_REWARD:
-            raise
-    reason = "the horizon is too long, or the chain too large, to tabulate in time"
+            if not fits_a_grid(problem):
+                raise
+            return replace(grid_plan(problem, options), reason=_TOO_LONG)
+        if fits_a_grid(problem):
+            try:
+                return replace(grid_plan(problem, options, _MOST_WORK_ON_A_GRID), reason=_TOO_LONG)
+            except LimitError:
+                if limits.is_out_of_time():
+                    raise
+    reason = _TOO_LONG
     if not _cycles_are_short(problem):
         raise LimitError(f"{reason}, and paths do not keep returning to the start.")
     plan = last_exit_plan(problem, options)

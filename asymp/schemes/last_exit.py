@@ -19,7 +19,7 @@ from asymp.schemes.jumps import Aim, Jumps
 from asymp.schemes.markov import beyond_region, clock_for, sampler_for, settled_value
 from asymp.schemes.numbers import LogNumbers, Logs, log_sums
 from asymp.schemes.region import likely_region
-from asymp.schemes.scheme import BOUNDED, Options, Plan, Scheme
+from asymp.schemes.scheme import BOUNDED, HAS_MEMORY, Options, Plan, Scheme
 from asymp.schemes.zero_variance import ZERO_VARIANCE
 from asymp.verdicts.moments import CHEAP_ROWS, CHEAP_WORK, PathSum, TooCostly, solve_with_leaks
 from sim.tables import GOAL
@@ -81,4 +81,4 @@ def last_exit_plan(problem: Problem, options: Options, chain: Chain | None = Non
     return Plan(LAST_EXIT.name, (sampler,), warnings=() if chain.is_complete else (beyond_region(chain),))
 
 
-LAST_EXIT = Scheme("last-exit", BOUNDED, plan=last_exit_plan, has_memory=True)
+LAST_EXIT = Scheme("last-exit", BOUNDED, plan=last_exit_plan, unjudged=HAS_MEMORY)

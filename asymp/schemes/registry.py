@@ -20,6 +20,7 @@ from asymp.schemes.scheme import Options, Plan, Scheme, kind_of
 from asymp.schemes.sfb import SFB
 from asymp.schemes.zero_variance import ZERO_VARIANCE
 from asymp.schemes.zva_dominant import ZVA_DOMINANT
+from asymp.schemes.zva_grid import ZVA_GRID
 from asymp.schemes.zva_path import ZVA_PATH
 from asymp.schemes.zva_timed import ZVA_TIMED
 from asymp.schemes.zva_types import ZVA_TYPES
@@ -40,6 +41,7 @@ SCHEMES = {
         MONOMIAL,
         POLYNOMIAL,
         ZVA_TIMED,
+        ZVA_GRID,
         LAST_EXIT,
         CE,
         CE_BINS,

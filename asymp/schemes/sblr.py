@@ -15,7 +15,7 @@ from asymp.model.properties import LongRun
 from asymp.schemes.failure_biasing import OPTIONS
 from asymp.schemes.jumps import Jumps
 from asymp.schemes.markov import markov_plan, tables_for
-from asymp.schemes.scheme import UNTIMED, Measure, Options, Plan, Sampler, Scheme
+from asymp.schemes.scheme import HAS_MEMORY, UNTIMED, Measure, Options, Plan, Sampler, Scheme
 from sim.balanced_ratios import MEMORY, Components, sample_balanced
 
 
@@ -38,4 +38,4 @@ def _plan(problem: Problem, options: Options) -> Plan:
     return markov_plan(SBLR, problem, options, rare_sampler=_sampler)
 
 
-SBLR = Scheme("sblr", UNTIMED, plan=_plan, needs_rarity=True, uses=OPTIONS, has_memory=True)
+SBLR = Scheme("sblr", UNTIMED, plan=_plan, needs_rarity=True, uses=OPTIONS, unjudged=HAS_MEMORY)

@@ -31,6 +31,7 @@ HITTING, CYCLES, TIME_BOUNDED, STEP_BOUNDED, TIMED_REWARD, INTERVAL = (
 )
 UNTIMED = frozenset({HITTING, CYCLES})
 BOUNDED = frozenset({TIME_BOUNDED, STEP_BOUNDED})
+HAS_MEMORY = "depends on the path so far"
 
 
 def kind_of(problem: Problem) -> str:
@@ -106,7 +107,8 @@ class Sampler:
     """A kernel with its arrays. `private` makes further arrays that each batch needs for itself.
 
     `relative_variance` is that of one run, or a bound on it, where it is known without sampling.
-    Where it is not, `foreseen_variance` is a rough figure for a part that a sample may miss.
+    Where it is not, `foreseen_variance` is a rough figure for a part that a sample may miss. A sampler that
+    `knows_all_routes` takes each about as often as its share of the value, so a small sample shows them.
     """
 
     compiled: CompiledProblem
@@ -115,6 +117,7 @@ class Sampler:
     private: Callable[[], tuple[Any, ...]] = tuple
     relative_variance: float = math.nan
     foreseen_variance: float = 0.0
+    knows_all_routes: bool = False
     on_the_fly: bool = False
 
     def sample(self, batch: Batch) -> int:
@@ -144,8 +147,8 @@ class Scheme:
     """A scheme that changes only the jump probabilities gives `measure`. Any other gives `plan`.
 
     With `on_both_parts`, the common part of a ratio is sampled by the scheme too. `forces` says that
-    the first jump is conditioned to come before the horizon. A scheme that `has_memory` depends on the path
-    so far, and one that `is_exact` gives the mean in every run.
+    the first jump is conditioned to come before the horizon. A scheme that `is_exact` gives the mean in every run.
+    `unjudged` says what a scheme does that keeps its moments from being solved for.
     """
 
     name: str
@@ -157,9 +160,9 @@ class Scheme:
     on_both_parts: bool = False
     forces: bool = False
     is_trained: bool = False
-    has_memory: bool = False
+    unjudged: str | None = None
     is_exact: bool = False
 
-    def depends_on_path(self, options: Options) -> bool:
-        """Whether its moments cannot be solved for on the states. Weighting a whole path needs the cost so far."""
-        return self.has_memory or (options.weighting == "path" and not self.is_exact)
+    def unjudged_with(self, options: Options) -> str | None:
+        # Weighting a whole path needs the cost so far.
+        return HAS_MEMORY if options.weighting == "path" and not self.is_exact else self.unjudged
