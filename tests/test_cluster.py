@@ -44,6 +44,7 @@ def client():
         ("any_three", RETURN, {"method": "sblr", **RARE}),
         ("two_types", WITHIN, {"method": "monomial", **RARE}),
         ("two_types", WITHIN, RARE),
+        ("isomerization", "P=? [F[1,2] b>=22]", {"method": "zva-grid", "limits": asymp.Limits(states=2500)}),
         ("plant", MEAN_TIME, {"method": "bfb", "samples": 2000, "limits": asymp.Limits(states=20_000), **RARE}),
         ("isomerization", RISES, {"method": "ce-bins", "samples": 5000, **TRAINING}),
         ("isomerization", RISES, {"method": "ce-mcmc", "samples": 5000, "thinning": 2, **TRAINING}),

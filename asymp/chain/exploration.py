@@ -21,7 +21,7 @@ _FIRST_ROOM = 1024
 _STATES_BETWEEN_PAUSES = 50_000
 # What the solvers add to the chain itself, as measured on large chains.
 _SOLVER_BYTES_PER_STATE, _BYTES_PER_EDGE = 300, 60
-_USE_SIMULATE = ", or use simulate, which needs no list of states"
+_USE_SIMULATE = ", or use simulate with its default method, which lists only the likeliest"
 
 
 def _enlarged(array: Array, rows: int) -> Array:
