@@ -242,3 +242,14 @@ def test_the_rate_at_which_the_error_vanishes_matches_dense_algebra(seed):
     ]
     order = asymp.check(model, RETURN, method="zva-dominant").error_order
     assert (order and 2 * order) == (round(mpmath.log10(excesses[0] / excesses[1])) if excesses[1] > 1e-90 else None)
+
+
+@pytest.mark.parametrize(("share", "moment"), [("0.001", 1000), ("0.9", 10)])
+def test_of_two_parts_with_one_order_the_larger_moment_is_given(share, moment):
+    # A cycle ends in the target with the chance c, and has a cost otherwise: two Bernoulli variables.
+    model = asymp.loads("""ctmc const double eps; const double c; module m s : [0..2];
+        [] s=0 -> (1-c)*eps : (s'=1) + c*eps : (s'=2); [repair] s=1 -> 1 : (s'=0); endmodule
+        rewards [repair] true : 1; endrewards""")
+    assert (
+        asymp.check(model, "R=? [F s=2]", method="crude", constants={"c": share}).relative_moment.coefficient == moment
+    )

@@ -54,9 +54,12 @@ def of_ratio(parts: Sequence[Findings]) -> Findings:
             -(part.order or 0),
             not part.vanishing,
             -rate,
+            part.coefficient or 0,
         )
 
     worst = replace(max(parts, key=badness), warnings=[each for part in parts for each in part.warnings])
+    # The estimator faces a rare event if either part does.
+    worst.mean_order = worst.mean_order or next(filter(None, (part.mean_order for part in parts)), worst.mean_order)
     worst.finite = False if any(part.finite is False for part in parts) else worst.finite
     if any(part.log_mean is None or part.log_variance is None for part in parts):
         return replace(worst, log_variance=None)
