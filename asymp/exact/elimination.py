@@ -171,7 +171,8 @@ def _plan(system: System, reduce_fill: bool, conserves: bool) -> _Plan:
         order_of = partial(
             spilu, pattern, drop_tol=1.0, fill_factor=1.0, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0
         )
-        rank = progress.interruptibly("ordering the states", order_of).perm_c
+        # The factors are freed only on the thread that made them, and `perm_c` would keep them alive.
+        rank = progress.interruptibly("ordering the states", lambda: order_of().perm_c.copy())
     order = np.lexsort((rank, component)).astype(np.int32)
     position = np.empty_like(order)
     position[order] = np.arange(size, dtype=np.int32)

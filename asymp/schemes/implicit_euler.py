@@ -46,11 +46,11 @@ class Steps:
         if not np.isfinite(matrix.data).all():
             raise LimitError("a rate times the horizon is beyond the range of doubles.")
         self._leaving, self._earned = flows[:, size:], length * moves.earnings
+        progress.report("factorising")
         try:
             # With pivots on the diagonal nothing else is subtracted, so tiny values keep their digits.
-            self._factors = progress.interruptibly(
-                "factorising", lambda: splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-            )
+            # Not `interruptibly`: factors that are made on another thread are never freed.
+            self._factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
             leak = np.abs(self._factors.solve(1 + self._leaving.sum(axis=1)) - 1).max()
         except RuntimeError:
             leak = np.inf
