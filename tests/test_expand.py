@@ -307,3 +307,15 @@ def test_no_two_names_are_printed_alike():
     assert found.latex == r"\frac{1}{\mathit{epsilon}} \, \mathit{eps}^{-1}"
     assert r"\mathit{lam} + \mathit{lambda}" in series(["eps", "lam", "lambda"], "eps*(lam+lambda)").latex
     assert r"\exp\left(- e\right)" in series(["eps", "e"], "e+eps", "P=? [F<=1 x]").latex
+
+
+@pytest.mark.parametrize("steps", [2900, 8760, 10**9])
+def test_a_power_with_very_many_digits(steps):
+    model = asymp.loads("""dtmc const double eps; module m s : [0..2]; [] s=0 -> eps : (s'=1) + 1-eps : true;
+        [] s=1 -> eps : (s'=2) + 0.001 : (s'=0) + 0.999-eps : true; endmodule""")
+    series = asymp.expand(model, f"P=? [F<={steps} s=2]")
+    # Σ over the step of the first failure of the expected steps in s=1 after it.
+    right = 1000 * (steps - 1000 * (1 - mpmath.mpf("0.999") ** steps))
+    assert_close(series.evaluate({"eps": 1}, digits=20), right, 1e-19)
+    assert float(series.terms[0].coefficient) == pytest.approx(float(right), rel=1e-12)
+    assert r"\varepsilon^{2}" in series.latex and len(str(series)) < 400

@@ -21,6 +21,11 @@ def from_logarithm(logarithm: float) -> mpmath.mpf:
         return mpmath.exp(logarithm)
 
 
+def percent(share: float) -> str:
+    """To two digits."""
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
 def decimal(value: mpmath.mpf | float, digits: int, rounding: str = "nearest") -> str:
     """With `digits` significant digits; `rounding` is "nearest", "down" or "up". An exact 0 or 1 is bare."""
     if value < 0:

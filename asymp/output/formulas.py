@@ -21,7 +21,7 @@ _GREEK = {
     **dict(zip(["eps", "epsilon", "lam", "lamda", "lambda"], "εελλλ")),
 }
 _LATEX_NAMES = {"eps": "varepsilon", "epsilon": "varepsilon", "lam": "lambda", "lamda": "lambda"}
-_LONGEST_FRACTION = 10**30
+_LONGEST_FRACTION, _LONGEST_AMONG_DECIMALS = 10**30, 10**10
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -84,7 +84,15 @@ def pretty(formula: sympy.Expr, beside: Collection[str] = ()) -> str:
     )
 
 
-class _LatexWithExp(LatexPrinter):
+class _Latex(LatexPrinter):
+    def _print_Rational(self, number: Any) -> str:
+        above, below = fmpz(abs(int(number.p))), fmpz(int(number.q))
+        if below == 1:
+            return str(fmpz(int(number.p)))
+        return "- " * (number.p < 0) + rf"\frac{{{above}}}{{{below}}}"
+
+
+class _LatexWithExp(_Latex):
     """Where e is a name."""
 
     def _print_ExpBase(self, formula: Any, exp: str | None = None) -> str:
@@ -105,15 +113,17 @@ def latex(formula: sympy.Expr, beside: Collection[str] = ()) -> str:
         head = f"\\{_LATEX_NAMES.get(stem, stem)}" if stem in letters else word
         return head + (f"_{{\\mathrm{{{index.replace('_', chr(92) + '_')}}}}}" if index else "")
 
-    printer = _LatexWithExp if "e" in names else LatexPrinter
+    printer = _LatexWithExp if "e" in names else _Latex
     return printer({"symbol_names": {symbol: name_of(symbol.name) for symbol in formula.free_symbols}}).doprint(formula)
 
 
 def rounded(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
     """With decimals for the fractions that are too long to take in, unless the terms would then cancel to noise."""
-    long = [each for each in formula.atoms(sympy.Rational) if abs(each.p) * each.q > _LONGEST_FRACTION]
+    sizes = {each: abs(each.p) * each.q for each in formula.atoms(sympy.Rational)}
+    exponents = {each.exp for each in formula.atoms(sympy.Pow)}
+    long = [each for each in sizes.keys() - exponents if sizes[each] > _LONGEST_AMONG_DECIMALS]
     point = dict.fromkeys(formula.free_symbols, sympy.S.One) | dict(values)
-    if not long or (right := evaluate(formula, point)) is None:
+    if max(sizes.values(), default=0) <= _LONGEST_FRACTION or (right := evaluate(formula, point)) is None:
         return formula
     for digits in (10, 20):
         decimals = {each: each.evalf(digits) for each in long}

@@ -12,13 +12,14 @@ import mpmath
 
 from asymp.api.results import Analysis, Estimate, Expansion, NamedState, Path, Report, Result, Solution, Table, Verdict
 from asymp.model.printing import show_state, show_value
-from asymp.output.decimals import decimal
+from asymp.output.decimals import decimal, percent
 
 # A label, an answer and a remark.
 Line = tuple[str, str, str]
 _WIDEST_ALIGNED = 44
 _PATHS_IN_AN_ANALYSIS = 3
 _MOST_STEPS_SHOWN = 14
+_LONGEST_WITH_FRACTIONS = 600
 
 
 def title(result: Result, without: str = "") -> str:
@@ -80,6 +81,10 @@ def _count(number: float) -> str:
     return f"{number:,}" if number < 10**15 else decimal(mpmath.mpf(number), 4)
 
 
+def shown_formula(result: Expansion) -> str:
+    return result._rounded if result._rounded and len(result._text) > _LONGEST_WITH_FRACTIONS else result._text
+
+
 def _formula(result: Expansion) -> Iterator[Line]:
     remarks = [] if result.value is None or result.value == math.inf or not result.terms else [decimal(result.value, 4)]
     is_approximate = not result.is_exact and "O(" not in result._text
@@ -88,8 +93,10 @@ def _formula(result: Expansion) -> Iterator[Line]:
         if result.is_exact
         else [f"the rest has order {result.remainder} in the small constants"] * is_approximate
     )
-    yield "formula", "≈ " * is_approximate + result._text, ", ".join(remarks)
-    if result._rounded:
+    if (shown := shown_formula(result)) != result._text:
+        remarks.append("with its fractions rounded; --json and --latex have them whole")
+    yield "formula", "≈ " * is_approximate + shown, ", ".join(remarks)
+    if result._rounded and shown == result._text:
         yield "rounded", result._rounded, ""
     yield from (("assuming", assumption, "") for assumption in result.assumptions)
 
@@ -163,9 +170,10 @@ def _estimate(result: Estimate, brief: bool) -> Iterator[Line]:
             "no run reached the target" if result.estimate is None else decimal(result.estimate, 12),
             runs,
         )
+        yield from [("chosen as", result.reason, "")] if result.reason and not brief else ()
         return
     digits = min(12, max(2, 2 - math.floor(math.log10(result.rel_error))))
-    yield "simulated", f"{decimal(result.estimate, digits)} ± {100 * result.rel_error:.2g}%", runs
+    yield "simulated", f"{decimal(result.estimate, digits)} ± {percent(result.rel_error)}", runs
     if not brief:
         yield (
             "95% interval",
@@ -175,7 +183,7 @@ def _estimate(result: Estimate, brief: bool) -> Iterator[Line]:
         yield (
             "weights",
             f"{result.effective_samples:,.0f} effective runs",
-            f"the largest has {100 * (result.largest_share or 0):.2g}%",
+            f"the largest has {percent(result.largest_share or 0)}",
         )
         if result.training:
             yield (

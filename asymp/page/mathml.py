@@ -15,6 +15,7 @@ from markupsafe import Markup, escape
 from asymp.api.results import Expansion
 from asymp.model.binding import SYNTHETIC_RARITY
 from asymp.output.formulas import pretty, spelling
+from asymp.output.text import shown_formula
 
 # In characters, and in ems.
 _LONGEST, _WIDEST, _WIDEST_ON_A_PHONE = 300, 75, 30
@@ -98,7 +99,7 @@ def series(expansion: Expansion) -> Markup:
     rarity = None if expansion.rarity == SYNTHETIC_RARITY else sympy.Symbol(expansion.rarity)
     is_approximate = rarity is None and not expansion.is_exact
     coefficients = [term.coefficient for term in expansion.terms]
-    as_text = Markup("<code>{}</code>").format("≈ " * is_approximate + expansion._text)
+    as_text = Markup("<code>{}</code>").format("≈ " * is_approximate + shown_formula(expansion))
     if not coefficients or not all(map(_can_be_set, coefficients)):
         return as_text
     spell = spelling([each.name for each in sympy.Tuple(*coefficients, rarity or 1).free_symbols])

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import sympy
 from flint import fmpq
 
+from asymp import limits
 from asymp.chain import reduction
 from asymp.chain.exploration import Chain
 from asymp.chain.system import Gain, System
@@ -20,6 +21,8 @@ from asymp.symbolic.stepping import after_steps, by_row
 from asymp.symbolic.sweeps import objects
 from asymp.symbolic.targets import few_steps, settled_at_start, timed_target, untimed_value
 from asymp.symbolic.weights import Weights
+
+_DIGITS_THAT_PYTHON_READS = 4300
 
 
 class FieldAlgebra:
@@ -60,11 +63,13 @@ def exact_element(chain: Chain, weights: Weights) -> Element:
 class Finisher:
     """Turns the elements that the methods compute into formulas, and collects what those assume."""
 
-    def __init__(self, chain: Chain, weights: Weights) -> None:
+    def __init__(self, chain: Chain, weights: Weights, most_digits: int = _DIGITS_THAT_PYTHON_READS) -> None:
         self.writer = Writer(weights.field)
         self._horizon = horizon_of(chain.problem.quantity)
         self.inverter = (
-            Inverter(self.writer, from_tree(self._horizon), chain.problem.is_discrete) if self._horizon else None
+            Inverter(self.writer, from_tree(self._horizon), chain.problem.is_discrete, most_digits)
+            if self._horizon
+            else None
         )
         self._is_transformed = is_transformed(chain)
 
@@ -93,5 +98,5 @@ def closed_form(chain: Chain) -> tuple[sympy.Expr, list[str]]:
     element = weights.retrying(lambda: exact_element(chain, weights))
     if isinstance(element, float):
         return sympy.oo, []
-    finisher = Finisher(chain, weights)
+    finisher = Finisher(chain, weights, limits.current().constant_digits)
     return finisher.formula(element), finisher.assumptions()

@@ -39,6 +39,26 @@ def from_tree(expression: Expr) -> sympy.Expr:
     return _OPERATIONS[expression.operator](*[from_tree(each) for each in expression.operands])
 
 
+class Held(sympy.UnevaluatedExpr):
+    """A number whose power is too long to write out. `doit()` would do that."""
+
+    is_commutative = True
+
+    def _eval_evalf(self, precision: int) -> sympy.Expr:
+        return self.args[0]._eval_evalf(precision)
+
+    def _eval_derivative(self, _: sympy.Symbol) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+def short_power(base: sympy.Expr, exponent: sympy.Expr, most_digits: int) -> sympy.Expr:
+    number, rest = base.as_independent(*base.free_symbols, as_Add=False)
+    largest = max((max(abs(each.p), each.q) for each in number.atoms(sympy.Rational)), default=1)
+    if exponent.is_Number and not number.is_Add and exponent * math.log10(largest) > most_digits:
+        return Held(number) ** exponent * rest**exponent
+    return base**exponent
+
+
 def _rational(number: fmpq) -> sympy.Rational:
     return sympy.Rational(int(number.p), int(number.q))
 
@@ -145,6 +165,8 @@ def _ball(formula: Any, values: Mapping[sympy.Symbol, acb]) -> acb:
     parts = [_ball(each, values) for each in formula.args]
     if formula.is_Add or formula.is_Mul:
         return sum(parts) if formula.is_Add else math.prod(parts)
+    if isinstance(formula, Held):
+        return parts[0]
     if formula.is_Pow:
         return parts[0] ** parts[1]
     if isinstance(formula, sympy.Min | sympy.Max):

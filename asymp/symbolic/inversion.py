@@ -14,7 +14,7 @@ from flint import fmpq, fmpq_mpoly
 
 from asymp import progress
 from asymp.symbolic.field import LAPLACE, Element
-from asymp.symbolic.formulas import Writer, has_one_sign
+from asymp.symbolic.formulas import Writer, has_one_sign, short_power
 
 # Coefficients from the constant up.
 Polynomial = list[Element]
@@ -53,9 +53,9 @@ def _inverse(polynomial: Polynomial, modulus: Polynomial) -> Polynomial:
 
 
 class Inverter:
-    def __init__(self, writer: Writer, time: sympy.Expr, discrete: bool) -> None:
+    def __init__(self, writer: Writer, time: sympy.Expr, discrete: bool, most_digits: int) -> None:
         self._writer, self._field = writer, writer.field
-        self._time, self._discrete = time, discrete
+        self._time, self._discrete, self._most_digits = time, discrete, most_digits
         # The formulas for a DTMC hold from this many steps on.
         self.least_steps = 0
 
@@ -101,7 +101,7 @@ class Inverter:
                 return falling if time == power else sympy.S.Zero
             self.least_steps = max(self.least_steps, power + 1)
             return sympy.S.Zero
-        return falling * (1 + root) ** (time - power)
+        return falling * short_power(1 + root, time - power, self._most_digits)
 
     def _modes(self, modulus: Polynomial, residue: Polynomial, power: int) -> list[tuple[Element, sympy.Expr]]:
         """The sum over the roots of `modulus` of residue(root)·growth(root), as coefficients and functions."""

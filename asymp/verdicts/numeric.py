@@ -16,6 +16,7 @@ from asymp.model.evaluation import approximate
 from asymp.model.expressions import ZERO
 from asymp.model.problem import Problem
 from asymp.model.properties import horizon_of
+from asymp.output.decimals import percent
 from asymp.schemes.dominant_powers import dominant_powers, row_with_infinite_moment
 from asymp.schemes.jumps import Jumps
 from asymp.schemes.markov import dropped_edge, measure_for, parts_of, settled_value
@@ -92,7 +93,7 @@ def _timed(
     if excess > RESOLUTION:
         found.log_variance = second + math.log(-math.expm1(-excess))
         if (doubt := RESOLUTION / excess) > _NOTABLE_DOUBT:
-            found.warnings.append(f"the variance is so near 0 that it may be off by {100 * doubt:.2g}%.")
+            found.warnings.append(f"the variance is so near 0 that it may be off by {percent(doubt)}.")
     else:
         found.warnings.append(f"the variance is below {RESOLUTION:.0e} of the squared mean, which is not resolved.")
     highest = second if moment * of_moment == 2 else log_moment(moment * of_moment)
