@@ -192,3 +192,11 @@ def test_conditioned_trials_succeed_at_uniform_steps(ax):
 def test_a_curve_in_time_may_begin_at_zero(ax):
     asymp.plots.against_time(PAIR, "P=? [F<=1 down>0]", constants={"eps": 0.5}, times=[0, 2], ax=ax)
     assert list(ax.lines[0].get_ydata()) == pytest.approx([0, 1 - float(mpmath.exp(-2))], rel=1e-5)
+
+
+@pytest.mark.parametrize("interval", ["[t,t+1]", "[t,3]"])
+def test_against_time_keeps_a_start_that_is_a_constant(ax, interval):
+    asymp.plots.against_time(PAIR, f'P=? [F{interval} "fail"]', constants={"eps": "0.1", "t": 2}, ax=ax)
+    times, values = lines(ax)["exact"]
+    assert 2 < times.min() < times.max() == 3 and "series" not in lines(ax)
+    assert values[-1] == pytest.approx(float(asymp.solve(PAIR, 'P=? [F[2,3] "fail"]', constants={"eps": "0.1"}).value))

@@ -94,7 +94,10 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
         sympy.Add(*(coefficient * (shown_rarity or 1) ** sympy.Rational(order) for order, coefficient in each))
         for each in ([(term.order, term.coefficient) for term in terms], found.terms)
     )
-    value, following, warnings = values_of_terms(found, rarity, values, is_infinite) if has_values else (None, None, [])
+    is_timed = horizon_of(problem.quantity) is not None
+    value, following, warnings = (
+        values_of_terms(found, rarity, values, is_infinite, is_timed) if has_values else (None, None, [])
+    )
     sides = {f"{show(node)} = {show(side)}": op("=", node, side) for node, side in weights.sides.items()}
     conditions = dict(sides)
     if found.least_steps and (steps := horizon_of(problem.quantity)):

@@ -28,7 +28,7 @@ _CHEAP_STATES, _CHEAP_STEPS = 1000, 20_000
 
 
 def values_of_terms(
-    found: Terms, rarity: sympy.Symbol, values: Mapping[sympy.Symbol, sympy.Expr], is_infinite: bool
+    found: Terms, rarity: sympy.Symbol, values: Mapping[sympy.Symbol, sympy.Expr], is_infinite: bool, is_timed: bool
 ) -> tuple[arb | None, arb | None, list[str]]:
     """The series' value, that of its next term, and warnings."""
 
@@ -52,7 +52,7 @@ def values_of_terms(
     return (
         value,
         following,
-        [f"the next term is not small: it is {size}. The rarity is too large, or the time too long."],
+        [f"the next term is not small: it is {size}. The rarity is too large{', or the time too long' * is_timed}."],
     )
 
 

@@ -175,7 +175,7 @@ def against_rarity(
 
 def _horizons(subject: Subject) -> list[Fraction]:
     if horizon_of(subject.asked.prop.quantity) is None:
-        raise UnsupportedError("the property has no bound on time.")
+        raise UnsupportedError("the property has no upper bound on time.")
     problem = subject.asked.bound("nothing")
     horizon, begin = horizon_of(problem.quantity) or ZERO, getattr(problem.quantity, "begin", ZERO)
     first, last = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -15,9 +15,9 @@ from asymp.api.sampling import Choice, SchemeOptions, choose
 from asymp.errors import AsympError, LimitError, UnsupportedError
 from asymp.formats.python_values import Formula
 from asymp.model.binding import SYNTHETIC_RARITY
-from asymp.model.expressions import ONE, Expr, Literal, Name
+from asymp.model.expressions import ONE, ZERO, Expr, Literal, Name
 from asymp.model.printing import show, show_value
-from asymp.model.properties import Cost, Earnings, Reach
+from asymp.model.properties import Cost, Earnings, Property, Reach
 
 Answer = TypeVar("Answer")
 Point = TypeVar("Point")
@@ -108,21 +108,27 @@ class Subject:
             asked.model, asked.prop, constants, asked.parameters.rarity, asked.parameters.small, self.start
         )
 
-    def at_horizon(self, horizon: Expr) -> Subject:
-        """Only the property's bound moves, even if the model uses the same constant."""
+    def _ending_at(self, horizon: Expr) -> Property:
         quantity: Any = self.asked.prop.quantity
         is_instant = isinstance(quantity, Reach) and quantity.begin == quantity.horizon
         moved = replace(quantity, horizon=horizon, **({"begin": horizon} if is_instant else {}))
-        asked = replace(self.asked, prop=replace(self.asked.prop, quantity=moved))
-        # A name that only the old bound brought in is no constant any more.
-        known = settable(asked.model, replace(asked.prop, quantity=None))
-        return Subject(asked, {name: each for name, each in self.constants.items() if str(name) in known}, self.start)
+        return replace(self.asked.prop, quantity=moved)
+
+    def _constants_beside_horizon(self) -> Collection[str]:
+        """A name that only the bound brought in is no constant once that has moved."""
+        return settable(self.asked.model, self._ending_at(ZERO))
+
+    def at_horizon(self, horizon: Expr) -> Subject:
+        """Only the property's bound moves, even if the model uses the same constant."""
+        known = self._constants_beside_horizon()
+        constants = {name: each for name, each in self.constants.items() if str(name) in known}
+        return Subject(replace(self.asked, prop=self._ending_at(horizon)), constants, self.start)
 
     def series_in_time(self, **options: Any) -> tuple[Expansion, str]:
         """The series with the horizon as a symbol, and the name of that."""
         model, prop = self.asked.model, self.asked.prop
-        declared = (model.constants, model.variables, model.formulas, prop.constants, prop.definitions)
-        name, taken = "t", {each.name for kind in declared for each in kind}
+        declared = (model.variables, model.formulas, prop.definitions)
+        name, taken = "t", {*self._constants_beside_horizon(), *(each.name for kind in declared for each in kind)}
         while name in taken:
             name += "_"
         return self.at_horizon(Name(name)).ask(expand, paths=0, **options), name
@@ -145,6 +151,7 @@ def at_each(
             if isinstance(error, LimitError) and not found:
                 break
     if missing := len(points) - len(found):
-        reasons += ["the time ran out."]
-        notes.append(f"{what}: {missing} of {len(points)} points are missing: {reasons[0]}")
+        first, *others = list(dict.fromkeys(reasons)) or ["the time ran out."]
+        other = f" Another reason: {others[0]}" if others else ""
+        notes.append(f"{what}: {missing} of {len(points)} points are missing: {first}{other}")
     return found

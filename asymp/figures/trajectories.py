@@ -117,7 +117,7 @@ def sample_paths(subject: Subject, count: int, observable: Formula | None, seed:
             notes.append(f"there are no ordinary paths: {reason}")
         rare = paths_of(problem, count, True, seed, may_solve)
         if not rare[0].is_exact:
-            notes.append("the conditioned paths come from hit-and-run: they are dependent, and only near their law.")
+            notes.append("the conditioned paths follow their law only nearly, and may depend on each other.")
     ordinary_steps, rare_steps = (
         tuple(_steps(problem, each, observed) for each in paths) for paths in (ordinary, rare)
     )

@@ -100,8 +100,11 @@ class Sections:
 
     def time_symbol(self, formula: Expansion | None) -> str | None:
         """The name that stands for a number in the property."""
-        if formula is None or formula is self._analysis.expand:
+        if formula is None:
             return None
+        if formula is self._analysis.expand:
+            # Its text is in t, where its terms have the horizon put in.
+            return next((each.name for each in formula._in_time.free_symbols - formula.formula.free_symbols), None)
         name = self._in_time[1]
         return name if any(symbol.name == name for symbol in formula.formula.free_symbols) else None
 
@@ -126,6 +129,8 @@ class Sections:
         if with_estimates and not curve.simulated and self._estimate and curve.given is not None:
             curve.simulated = {curve.given: self._estimate}
             notes.append("the only estimate is the answer's own, as others would take too long.")
+        if with_estimates and not curve.simulated and not any(each.startswith("simulated") for each in notes):
+            notes += ["there are no estimates: see the warnings."] * (not self._estimate)
         if not curve.exact and not self._solves and not any(each.startswith("exact") for each in notes):
             notes.append("there are no exact values: see the warnings.")
         return notes
@@ -138,8 +143,9 @@ class Sections:
         )
         notes = self._completed(curve, with_estimates=True)
         return Content(
-            explanation="On log axes a power of ε is a straight line. The series can be trusted where it lies on the"
-            " other values. Each estimate has its 95% interval, which is often smaller than its dot.",
+            explanation="On log axes a power of ε is a straight line."
+            + " The series can be trusted where it lies on the other values." * bool(curve.series)
+            + " Each estimate has its 95% interval, which is often smaller than its dot." * bool(curve.simulated),
             plots=[as_svg(curve.draw, "the quantity against the rarity")],
             notes=notes,
         )
@@ -163,6 +169,8 @@ class Sections:
 
     def _dominant_paths(self) -> Content:
         series = self._expansion()
+        if series.paths and not any(each.states[1:] for each in series.paths):
+            raise UnsupportedError("the leading term comes from the start itself, with no jump.")
         tree = Tree.of(series)
         rows = [
             [str(at), text.share(each), text.walk(each.states, each.actions).replace(",", ", ")]
