@@ -25,10 +25,14 @@ _RUN, _STEPS, _LEFT, _PLACE, _EDGE = range(5)
 
 
 class Start(NamedTuple):
-    """The distribution of the number of steps, and the logarithm of its likelihood ratio's constant."""
+    """The distribution of the number of steps, and the logarithm of its likelihood ratio's constant.
+
+    That constant has the rounding of `mean_steps` steps, even where no run in a sample takes as many.
+    """
 
     cumulative: Array
     log_total: float
+    mean_steps: int
 
 
 class Paths(NamedTuple):
@@ -170,7 +174,7 @@ def sample_steps(
             left = draw(start.cumulative, 0, len(start.cumulative), batch.random)
             counts[count, _RUN], counts[count, _STEPS], counts[count, _LEFT] = started, left, left
             counts[count, _PLACE], log_weights[count] = 0, start.log_total - tables[1][left, 0]
-            batch.steps[0] += left
+            batch.steps[0] += start.mean_steps
             started, count = started + 1, count + 1
         drawn = _advance(steps, tables, paths, count, batch, drawn)
         if batch.stop[0]:

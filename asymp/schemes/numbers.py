@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -90,6 +91,12 @@ def log_sums(groups: Array, logs: Array, size: int) -> Array:
     shift = np.where(np.isfinite(largest), largest, 0.0)
     with np.errstate(divide="ignore"):
         return shift + np.log(np.bincount(groups, np.exp(logs - shift[groups]), size))
+
+
+def log_total_of(logs: Array) -> float:
+    """Summed in pairs. One after another, a million small terms would each be lost beside a large one."""
+    largest = float(logs.max())
+    return largest + math.log(np.exp(logs - largest).sum()) if math.isfinite(largest) else largest
 
 
 class LogNumbers:

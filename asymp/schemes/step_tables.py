@@ -15,7 +15,7 @@ from asymp.model.evaluation import approximate
 from asymp.model.expressions import ONE, ZERO, op
 from asymp.model.properties import Cumulative, Earnings, Instant, Reach
 from asymp.schemes.jumps import Aim, Jumps
-from asymp.schemes.numbers import log_sums
+from asymp.schemes.numbers import log_sums, log_total_of
 from asymp.schemes.on_the_fly import question_of, rewards_of
 from asymp.schemes.scheme import Sampler
 from sim.crude import Question
@@ -89,10 +89,12 @@ class StepTables:
         # Summed outward from the mode, where the terms that matter then lose no digits.
         ratios, mode = log_mean - np.log(numbers[1:]), min(int(math.exp(log_mean)), count - 1)
         logs = np.concatenate([-np.cumsum(ratios[:mode][::-1])[::-1], [0.0], np.cumsum(ratios[mode:])])
-        logs -= np.logaddexp.reduce(logs)
+        logs -= log_total_of(logs)
         if not self._cumulative:
             return logs
-        return np.append(np.logaddexp.accumulate(logs[:0:-1])[::-1], -np.inf) - self.log_rate
+        # Each side of the mode is summed from its small end, where no term is lost beside the sum.
+        before = np.log1p(-np.cumsum(np.exp(logs[:mode])))
+        return np.concatenate([before, np.logaddexp.accumulate(logs[:mode:-1])[::-1], [-np.inf]]) - self.log_rate
 
     def _count(self, log_tail: float) -> int:
         """So many steps that more have a probability below exp(`log_tail`)."""
@@ -116,7 +118,7 @@ class StepTables:
             self.log_sums = filled_sums(self.steps, self.last, count, values)
             self.log_values = self.log_sums if values is None else values
             self.start_terms = self.log_weights(count, self.horizon) + self.log_sums[:, 0]
-            self.log_total = float(np.logaddexp.reduce(self.start_terms))
+            self.log_total = log_total_of(self.start_terms)
             needed = self.log_total - largest + _LOG_NEGLIGIBLE
             if self._discrete or log_tail <= needed:
                 return self.log_total
@@ -130,12 +132,13 @@ class StepTables:
             places=np.where(self.steps.places == GOAL, END, self.steps.places).astype(np.int32)
         )
         sums = filled_sums(only_escapes, np.full(self.jumps.size, -np.inf), len(self.log_sums))
-        return math.exp(np.logaddexp.reduce(self.log_weights(len(sums), self.horizon) + sums[:, 0]) - self.log_total)
+        return math.exp(log_total_of(self.log_weights(len(sums), self.horizon) + sums[:, 0]) - self.log_total)
 
     def sampler(self, relative_variance: float) -> Sampler:
         chain = self.jumps.chain
-        cumulative = np.cumsum(np.exp(self.start_terms - self.log_total))
-        start = Start(cumulative / cumulative[-1], self.log_total)
+        chances = np.exp(self.start_terms - self.log_total)
+        cumulative, mean_steps = np.cumsum(chances), math.ceil((chances * np.arange(len(chances))).sum())
+        start = Start(cumulative / cumulative[-1], self.log_total, mean_steps)
         question = (
             question_of(chain.compiled)
             if not chain.is_complete

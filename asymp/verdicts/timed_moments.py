@@ -11,7 +11,7 @@ from asymp import progress
 from asymp.errors import LimitError
 from asymp.schemes.dominant_powers import Powers, successor_rows
 from asymp.schemes.jumps import Jumps
-from asymp.schemes.numbers import log_sums
+from asymp.schemes.numbers import log_sums, log_total_of
 from asymp.schemes.scheme import Measure
 from asymp.schemes.step_tables import StepTables, filled_sums
 from asymp.symbolic.orders import distances
@@ -37,7 +37,7 @@ def log_moment_of_tables(tables: StepTables, moment: int) -> float:
         values[left - 1] = scaled[left - 1] + boost[left - 1]
         fill_sums(tables.steps, values, scaled, left, left + 1)
     weights = tables.log_weights(len(sums), tables.horizon)
-    return float(np.logaddexp.reduce(weights + scaled[:, 0])) + (moment - 1) * tables.log_total
+    return log_total_of(weights + scaled[:, 0]) + (moment - 1) * tables.log_total
 
 
 def relative_variance_of_tables(tables: StepTables) -> float:
