@@ -131,12 +131,12 @@ def test_conditioned_trajectories_without_a_horizon_keep_the_models_sojourns():
     assert np.mean([each.times[-1] for each in paths]) == pytest.approx(2 / (1 - 3 / 16) / 4, abs=0.04)
 
 
-@pytest.mark.parametrize("is_exact", [True, False])
-def test_conditioned_trajectories(is_exact, monkeypatch):
-    if not is_exact:
-        monkeypatch.setattr("asymp.schemes.conditioned._MOST_WORK", 0)
+@pytest.mark.parametrize("denied", [[], ["_MOST_WORK"], ["_MOST_WORK", "_MOST_WORK_ON_A_GRID"]])
+def test_conditioned_trajectories(denied, monkeypatch):
+    for work in denied:
+        monkeypatch.setattr(f"asymp.schemes.conditioned.{work}", 0)
     paths = asymp.trajectories(COUNTER, "P=? [F<=1 n>=12]", 400, conditioned=True, seed=1)
-    assert {each.is_exact for each in paths} == {is_exact}
+    assert {each.is_exact for each in paths} == {not denied}
     assert all(each.hit and (np.diff(each.states.sum(axis=1)) == 1).all() for each in paths)
     # The time of the twelfth arrival has a gamma law, cut off at 1.
     assert np.mean([each.times[-1] for each in paths]) == pytest.approx(

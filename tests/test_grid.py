@@ -106,6 +106,8 @@ def test_intervals_cover_as_often_as_they_claim():
     [
         ([[0, "1e-200", 0], [1, 0, "1e-200"], [0] * 3], "P=? [F<=1 s=2]", "lies outside"),
         ([[0, "1e-400"], [0, 0]], "P=? [F<=1 s=1]", "range of doubles"),
+        ([[0, 1], [0, 0]], "P=? [F[1e400,1e400] s=1]", "range of doubles"),
+        ([[0, 1], [0, 0]], "P=? [s=0 U[1,1+1e-400] s=1]", "range of doubles"),
         ([[0, "1e12", 0], ["1e12", 0, "1e-12"], [0] * 3], "P=? [F<=1e9 s=2]", "too fast"),
     ],
 )
@@ -129,3 +131,43 @@ def test_there_is_no_table_and_no_verdict():
         asymp.table(*question, **options)
     verdict = asymp.check(*question, samples=2000, seed=1, **options)
     assert verdict.bounded is None and all(rung.measured < 0.3 for rung in verdict.empirical)
+
+
+def poisson(count, mean):
+    return mpmath.exp(-mean) * mpmath.mpf(mean) ** count / mpmath.factorial(count)
+
+
+def test_a_minor_route_that_peaks_sharply_is_resolved():
+    # The timer has 2.7% of the value, so the start's value settles long before the timer's does.
+    model = asymp.loads("""ctmc module m s : [0..3]; x : [0..1900];
+        [] s=0 -> 1e9 : (s'=3) + 1e3 : (s'=1) + 3e3 : (s'=2); [] s=2 & x<1900 -> 1900 : (x'=x+1); endmodule""")
+    right = float(mpmath.log((1000 + 3000 * poisson(1899, 1900)) / (10**9 + 4000)))
+    plan = zva_grid.grid_plan(request(model, "P=? [F[1,1] s=1 | x=1899]", None, None).bound("nothing"), Options())
+    for seed in range(60):
+        found = run(plan, Stopping(None, 0.01), seed, 1)
+        assert abs(math.expm1(right - found.log_estimate)) < 4.5 * found.rel_error
+
+
+def test_a_clock_is_not_smeared_over_its_dial():
+    model = asymp.loads("ctmc module m x : [0..299]; [] true -> 300 : (x'=mod(x+1, 300)); endmodule")
+    assert_agrees(on_grid(model, "P=? [F[2.5,2.5] x=0]"), poisson(600, 750) + poisson(900, 750))
+
+
+def test_conditioned_paths_over_a_long_horizon():
+    paths = asymp.trajectories(asymp.loads(RARE_MODE), "P=? [F<=1000 x=2]", 400, conditioned=True, seed=1)
+    assert all(path.states[:, 0].tolist() == [0, 1, 2] for path in paths)
+    # The time is exponential with mean 1000, cut off at 1000. Its deviation is 282.
+    mean = 1000 * (1 - 1 / math.expm1(1))
+    assert sum(path.times[-1] for path in paths) / 400 == pytest.approx(mean, abs=4 * 282 / 20)
+
+
+def test_check_judges_the_scheme_that_auto_chooses():
+    verdict = asymp.check(asymp.loads(RARE_MODE), "P=? [F<=1000 x=2]")
+    assert (verdict.method, verdict.variance, verdict.vanishing) == ("zva-grid", None, None)
+
+
+def test_it_is_not_offered_where_it_does_not_fit():
+    model = Chain.random(1, discrete=True).model()
+    for method in ("bfb", "zva-grid"):
+        with pytest.raises(asymp.UnsupportedError, match=r"These do: auto, crude\.$"):
+            asymp.simulate(model, 'P=? [F[2,4] "fail"]', method=method, constants={"eps": 1})

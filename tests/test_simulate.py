@@ -454,3 +454,25 @@ def test_last_exit_allows_for_a_shortcut_that_no_run_takes():
     found = simulate("shortcut", WITHIN, "last-exit", eps="0.01")
     assert found.estimate < 1e-12 < 1e-10 / 120 + 1e-12 / 2 < found.upper
     assert "may be far off" in " ".join(found.warnings)
+
+
+def test_a_million_small_terms_are_not_lost_beside_a_large_one():
+    model = asymp.loads(
+        "ctmc module m x : [0..1]; [a] x=0 -> 100 : (x'=1); endmodule rewards [a] true : 1e7; x=1 : 1e-6; endrewards"
+    )
+    found = asymp.simulate(model, "R=? [C<=10000]", method="zero-variance", seed=1)
+    assert found.rel_error < 1e-12
+    assert_agrees(found, 10**7 + mpmath.mpf("1e-6") * (10_000 - mpmath.mpf("0.01")))
+
+
+def test_an_estimate_that_cannot_be_trusted_decides_no_bound():
+    model = asymp.loads("""ctmc module m x : [0..2]; [] x=0 -> 1e-9 : (x'=2) + 1 : (x'=1);
+        [] x=1 -> 1e-30 : (x'=2); endmodule""")
+    # The value is 1e-9.
+    found = asymp.simulate(model, "P<1e-10 [F<=1000 x=2]", method="last-exit", samples=1000, seed=1)
+    assert found.upper < 1e-10 and found.warnings and found.truth == "undecided"
+
+
+def test_a_time_that_doubles_cannot_hold_is_refused():
+    with pytest.raises(asymp.UnsupportedError, match="Use solve"):
+        simulate("pair_fast_repair", 'P=? [F<=1e-400 "fail"]', "auto", eps="0.1")

@@ -26,10 +26,12 @@ from asymp.model.expressions import Literal
 from asymp.model.problem import Problem
 from asymp.output.decimals import from_logarithm
 from asymp.schemes.auto import AUTO
+from asymp.schemes.crude import CRUDE
 from asymp.schemes.markov import parts_of, settled_value
-from asymp.schemes.registry import plan_for
+from asymp.schemes.registry import named, plan_for
 from asymp.schemes.scheme import BOUNDED, CYCLES, UNTIMED, Options, kind_of
 from asymp.schemes.zero_variance import ZERO_VARIANCE
+from asymp.schemes.zva_grid import ZVA_GRID
 from asymp.verdicts.numeric import SETTLED, AtConstants, along_ladder, at_constants
 from asymp.verdicts.symbolic import symbolic_findings
 from asymp.verdicts.verdict import Findings, of_ratio
@@ -37,6 +39,9 @@ from asymp.workers.crew import ClusterLike, on_cluster
 
 RUNGS = [Fraction(1, 10**exponent) for exponent in range(1, 5)]
 _RUNS_PER_RUNG = 100_000
+_ON_A_REGION = (
+    "this is for an exact v on the whole chain. simulate solves for v on a part of it, and has some variance."
+)
 
 
 def check(
@@ -82,11 +87,25 @@ def check_at_rarities(choice: Choice, rarities: Sequence[Fraction], samples: int
     return replace(verdict, empirical=checker.ladder(rarities, stopping_rule(samples, None)))
 
 
+def _as_auto_chooses(choice: Choice) -> tuple[Choice, list[str]]:
+    """The scheme that `simulate` would use, and warnings. Where a constant has no value, it is auto's first choice."""
+    try:
+        plan = plan_for(AUTO, *choice.bound())
+    except MissingValue:
+        first = next(each for each in (ZERO_VARIANCE, ZVA_GRID, CRUDE) if each.suits(choice.bound("limit")[0]))
+        return replace(choice, scheme=first), []
+    scheme = named(plan.method) if plan.parts or not ZERO_VARIANCE.suits(choice.bound()[0]) else ZERO_VARIANCE
+    if scheme is not ZERO_VARIANCE:
+        warnings = [f"auto chooses {scheme.name} at these constants, so that is what is judged."]
+    else:
+        warnings = [_ON_A_REGION] * any(part.on_the_fly for part in plan.parts)
+    return replace(choice, scheme=scheme), warnings
+
+
 class _Checker:
     def __init__(self, choice: Choice, moment: int, of_moment: int) -> None:
-        choice = replace(choice, scheme=ZERO_VARIANCE) if choice.scheme is AUTO else choice
+        choice, self._warnings = _as_auto_chooses(choice) if choice.scheme is AUTO else (choice, [])
         self._choice, self._moment, self._of_moment = choice, moment, of_moment
-        self._warnings: list[str] = []
         self._judged: dict[Fraction, AtConstants] = {}
         self._limit: tuple[Problem, Options] | None = None
         self._given: tuple[Problem, Options] | None = None
@@ -102,9 +121,9 @@ class _Checker:
         if self._limit and problem.rarity not in problem.symbols:
             self._limit = None
             self._warnings.append("nothing is said about ε → 0, since the model has no rarity. Name one with --small.")
-        if kind_of(problem) not in UNTIMED | BOUNDED and not choice.scheme.is_exact:
-            raise UnsupportedError(f"check does not support {kind_of(problem)}. Use simulate, and read its error.")
         self.unjudged = choice.scheme.unjudged_with(choice.options)
+        if kind_of(problem) not in UNTIMED | BOUNDED and not (choice.scheme.is_exact or self.unjudged):
+            raise UnsupportedError(f"check does not support {kind_of(problem)}. Use simulate, and read its error.")
 
     def _at(self, bound: tuple[Problem, Options]) -> AtConstants:
         return at_constants(self._choice.scheme, *bound, self._moment, self._of_moment)

@@ -99,6 +99,8 @@ def estimate(choice: Choice, stopping: Stopping, seed: int, threads: int) -> Est
         upper = max(value, min(upper, mpmath.mpf(1))) if problem.is_probability else upper
     so_far = " This is the estimate so far." * (value is not None)
     stopped = [f"stopped early: {outcome.stopped}{so_far}"] if outcome.stopped else []
+    is_trusted = lower is not None and upper is not None and not outcome.warnings
+    ends = (lower, upper) if is_trusted else (mpmath.mpf(0), mpmath.mpf(1) if problem.is_probability else mpmath.inf)
     found = Estimate(
         **choice.request.header(problem, *plan.warnings, *outcome.warnings, *stopped),
         estimate=value,
@@ -112,7 +114,7 @@ def estimate(choice: Choice, stopping: Stopping, seed: int, threads: int) -> Est
         training=plan.training or None,
         effective_samples=min(each.effective_samples for each in outcome.moments),
         largest_share=None if value is None else max(each.largest_share for each in outcome.moments),
-        truth=truth_of(problem, _ball(lower or mpmath.mpf(0)), _ball(upper or mpmath.inf)),
+        truth=truth_of(problem, *map(_ball, ends)),
         _is_tabulated_whole=not any(part.on_the_fly for part in plan.parts),
     )
     if outcome.gave_up:

@@ -19,10 +19,12 @@ from asymp.limits import Limits
 from asymp.model.expressions import ZERO
 from asymp.model.problem import Problem
 from asymp.model.properties import LongRun, Reach
-from asymp.schemes.conditioned import solved_paths
+from asymp.schemes.conditioned import paths_on_grid, solved_paths
 from asymp.schemes.tilting import level_for
+from asymp.schemes.zva_grid import ZVA_GRID
 from asymp.training.conditioned import THINNING, VECTOR_LENGTH, conditioned_paths
 from asymp.training.fitting import part_of
+from asymp.training.multilevel import STALLED
 from asymp.training.paths import NEW_PATHS, NO_TALLY, Paths
 from sim.dynamics import HIT
 from sim.tilted import OUT_OF_ROOM, STATES, Sources
@@ -32,7 +34,7 @@ from sim.tilted import OUT_OF_ROOM, STATES, Sources
 class Trajectory:
     """The chain enters `states[i]` at `times[i]`. The columns of `states` are `variables`.
 
-    Paths that are not `is_exact` depend on each other, and follow their law only nearly.
+    Paths that are not `is_exact` follow their law only nearly, and may depend on each other.
     """
 
     times: NDArray[np.float64]
@@ -56,7 +58,7 @@ def trajectories(
     """Paths until the property's target, unsafe set or horizon.
 
     With `conditioned`, all reach the target. They have the exact conditional law where the states
-    that matter can be solved, and else come from hit-and-run.
+    that matter can be solved step by step, and else come from `zva-grid` or hit-and-run.
     """
     with limiting.applied(limits):
         problem, count = request(model, property, constants, start).bound("nothing"), counting(count, "count")
@@ -80,8 +82,15 @@ def paths_of(problem: Problem, count: int, conditioned: bool, seed: int, may_sol
     if conditioned and may_solve:
         with limiting.part_of_the_time(0.5), suppress(LimitError):
             return [Trajectory(*path, variables, hit=True) for path in solved_paths(problem, count, seed)]
+        with limiting.part_of_the_time(0.5), suppress(LimitError):
+            if ZVA_GRID.suits(problem):
+                return [Trajectory(*path, variables, True, False) for path in paths_on_grid(problem, count, seed)]
     paths = Paths(chain.compiled, [level_for(problem) if conditioned else ZERO], seed, threads_of(None))
-    sources = conditioned_paths(paths, count, THINNING, VECTOR_LENGTH)[0] if conditioned else NEW_PATHS
+    try:
+        sources = conditioned_paths(paths, count, THINNING, VECTOR_LENGTH)[0] if conditioned else NEW_PATHS
+    except LimitError as error:
+        # Trajectories take none of the options that training is advised to try.
+        raise LimitError(error.cause.removesuffix(f" {STALLED}")) from None
     found = [_recorded(paths, part_of(sources, slice(index, index + 1))) for index in range(count)]
     return [replace(each, is_exact=not conditioned) for each in found]
 

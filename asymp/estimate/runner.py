@@ -156,7 +156,9 @@ def _warnings(plan: Plan, moments: list[Moments]) -> tuple[str, ...]:
     found = []
     for part, each in zip(plan.parts, moments):
         if not each.positive:
-            found.append(f"no run of {each.count:,} reached the target, so there is no estimate. Try another --method.")
+            found.append(
+                f"no run of {each.count:,} reached the target, so there is no estimate. Try another --method, or solve."
+            )
         elif each.effective_samples < min(_FEW_EFFECTIVE, each.count / 3) or (
             each.largest_share > _LARGE_SHARE and each.count > 3 / _LARGE_SHARE
         ):

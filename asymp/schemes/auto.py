@@ -22,7 +22,7 @@ from asymp.schemes.region import MOST_BYTES, likely_region
 from asymp.schemes.scheme import BOUNDED, HITTING, INTERVAL, TIMED_REWARD, UNTIMED, Options, Plan, Scheme, kind_of
 from asymp.schemes.step_tables import TooManySteps
 from asymp.schemes.zero_variance import ZERO_VARIANCE, timed_plan
-from asymp.schemes.zva_grid import fits_a_grid, grid_plan
+from asymp.schemes.zva_grid import ZVA_GRID, grid_plan
 from sim.dynamics import HIT, MISS
 
 # About a second of tabulating.
@@ -43,7 +43,7 @@ _BLIND = (
 
 def _plan(problem: Problem, options: Options) -> Plan:
     kind = kind_of(problem)
-    if kind == INTERVAL and not fits_a_grid(problem):
+    if kind == INTERVAL and not ZVA_GRID.suits(problem):
         return _because(CRUDE, problem, options, "no other scheme fits this time interval")
     try:
         if kind == INTERVAL:
@@ -81,10 +81,10 @@ def _timed(problem: Problem, options: Options) -> Plan:
             return replace(plan, reason="the values in time could be tabulated on the states that matter")
     except TooManySteps:
         if kind_of(problem) == TIMED_REWARD:
-            if not fits_a_grid(problem):
+            if not ZVA_GRID.suits(problem):
                 raise
             return replace(grid_plan(problem, options), reason=_TOO_LONG)
-        if fits_a_grid(problem):
+        if ZVA_GRID.suits(problem):
             try:
                 return replace(grid_plan(problem, options, _MOST_WORK_ON_A_GRID), reason=_TOO_LONG)
             except LimitError:

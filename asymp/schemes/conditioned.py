@@ -1,4 +1,4 @@
-"""Independent paths with the law that they have given the rare event: that of the zero-variance scheme."""
+"""Independent paths given the rare event: those of the zero-variance scheme, or nearly, by `zva-grid`."""
 
 from __future__ import annotations
 
@@ -9,10 +9,13 @@ from functools import partial
 import numpy as np
 
 from asymp import limits, progress
+from asymp.chain.exploration import Chain
 from asymp.errors import LimitError, UnsupportedError
+from asymp.model import semantics
 from asymp.model.evaluation import sign
+from asymp.model.expressions import TRUE
 from asymp.model.problem import Problem
-from asymp.model.properties import horizon_of
+from asymp.model.properties import Reach, horizon_of
 from asymp.schemes.jumps import Aim, Jumps
 from asymp.schemes.markov import stays_in_region
 from asymp.schemes.numbers import LogNumbers
@@ -20,16 +23,20 @@ from asymp.schemes.region import likely_region
 from asymp.schemes.scheme import Options
 from asymp.schemes.step_tables import StepTables
 from asymp.schemes.zero_variance import ZERO_VARIANCE, exact_tables
+from asymp.schemes.zva_grid import time_grid
 from sim.dynamics import Array
+from sim.grid import Grid, Moves
 from sim.random import stay_for
 from sim.tables import GOAL
 
-_MOST_WORK = 1e8
-_NEGLIGIBLE_ESCAPE = 1e-6
+_MOST_WORK, _MOST_WORK_ON_A_GRID = 1e8, 1e10
+_NEGLIGIBLE_ESCAPE, _SMALL_ESCAPE = 1e-6, 1e-3
 _SETTLED = "the event is certain from the start, or impossible."
 _TOO_LARGE = "the states that matter are too many to solve for."
 # The time of each jump, and its edge.
 Walk = Iterator[tuple[float, int]]
+# Its times and states.
+Path = tuple[Array, Array]
 
 
 def _drawn(logs: Array, random: np.random.Generator) -> int:
@@ -82,16 +89,46 @@ def _walker(problem: Problem) -> tuple[Jumps, Callable[[np.random.Generator], Wa
     return jumps, partial(_untimed_walk, jumps, ZERO_VARIANCE.measure(jumps, Options()).q.logs)
 
 
-def solved_paths(problem: Problem, count: int, seed: int) -> list[tuple[Array, Array]]:
-    """The times and states of each. A `LimitError` says that the chain is too large for this, or a path too long."""
-    (jumps, walk), random, found = _walker(problem), np.random.default_rng(seed), []
-    for _ in range(count):
-        times, states = [0.0], [problem.initial]
-        for time, edge in walk(random):
-            progress.report("sampling rare paths")
-            times.append(time)
-            states.append(jumps.chain.state(jumps.successors[edge]))
-            if len(times) > limits.current().steps:
-                raise limits.exceeded("steps", "a path to the target has too many jumps")
-        found.append((np.array(times), np.array(states, np.int64)))
-    return found
+def _walk_on_grid(moves: Moves, grid: Grid, random: np.random.Generator) -> Walk:
+    row, now = 0, 0.0
+    for values, end in zip(grid.values, np.cumsum(grid.lengths)):
+        while values[row]:
+            edges = np.arange(*moves.indptr[row : row + 2])
+            rates = moves.rates[edges] * (values[moves.places[edges]] / values[row])
+            if (now := min(now + random.exponential() / rates.sum(), end)) == end:
+                break
+            edge = random.choice(edges, p=rates / rates.sum())
+            yield now, edge
+            if (row := moves.places[edge]) < 0:
+                return
+
+
+def _recorded(walk: Walk, chain: Chain, successors: Array) -> Path:
+    times, states = [0.0], [chain.problem.initial]
+    for time, edge in walk:
+        progress.report("sampling rare paths")
+        times.append(time)
+        states.append(chain.state(successors[edge]))
+        if len(times) > limits.current().steps:
+            raise limits.exceeded("steps", "a path to the target has too many jumps")
+    return np.array(times), np.array(states, np.int64)
+
+
+def solved_paths(problem: Problem, count: int, seed: int) -> list[Path]:
+    """A `LimitError` says that the chain is too large for this, or a path too long."""
+    (jumps, walk), random = _walker(problem), np.random.default_rng(seed)
+    return [_recorded(walk(random), jumps.chain, jumps.successors) for _ in range(count)]
+
+
+def paths_on_grid(problem: Problem, count: int, seed: int) -> list[Path]:
+    """For a horizon that is too long for `solved_paths`. The few walks that end elsewhere are dropped."""
+    if isinstance(found := time_grid(problem, _MOST_WORK_ON_A_GRID), float):
+        raise UnsupportedError(_SETTLED)
+    if found.escape_share > _SMALL_ESCAPE:
+        raise LimitError(_TOO_LARGE)
+    assert isinstance(problem.quantity, Reach)
+    moves, target, random, paths = found.moves, problem.quantity.target, np.random.default_rng(seed), list[Path]()
+    while len(paths) < count:
+        path = _recorded(_walk_on_grid(moves, found.grid, random), found.chain, moves.successors)
+        paths += [path] * (semantics.value_in(problem, target, tuple(path[1][-1].tolist())) == TRUE)
+    return paths

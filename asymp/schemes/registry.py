@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from asymp.errors import InputError, UnsupportedError, suggestion
+from asymp.model.evaluation import approximate, sign
+from asymp.model.expressions import ZERO
 from asymp.model.problem import Problem
+from asymp.model.properties import horizon_of
 from asymp.schemes.auto import AUTO
 from asymp.schemes.bfb import BFB
 from asymp.schemes.ce import CE
@@ -24,6 +27,8 @@ from asymp.schemes.zva_grid import ZVA_GRID
 from asymp.schemes.zva_path import ZVA_PATH
 from asymp.schemes.zva_timed import ZVA_TIMED
 from asymp.schemes.zva_types import ZVA_TYPES
+
+_LEAST_HORIZON = 1e-290
 
 SCHEMES = {
     scheme.name: scheme
@@ -57,10 +62,10 @@ def named(name: str) -> Scheme:
 
 
 def require_fit(scheme: Scheme, problem: Problem, options: Options) -> None:
-    kind = kind_of(problem)
-    if kind not in scheme.fits:
-        fitting = ", ".join(name for name, other in SCHEMES.items() if kind in other.fits)
-        raise UnsupportedError(f"the method {scheme.name} does not fit {kind}. These do: {fitting}.")
+    if not scheme.suits(problem):
+        fitting = ", ".join(name for name, other in SCHEMES.items() if other.suits(problem))
+        but = (" in a DTMC" if problem.is_discrete else " with no end") * (kind_of(problem) in scheme.fits)
+        raise UnsupportedError(f"the method {scheme.name} does not fit {kind_of(problem)}{but}. These do: {fitting}.")
     if scheme.needs_rarity and not options.failures and problem.rarity not in problem.symbols:
         failures = ", the failures with --failures" if "failures" in scheme.uses else ""
         raise UnsupportedError(
@@ -71,4 +76,7 @@ def require_fit(scheme: Scheme, problem: Problem, options: Options) -> None:
 
 def plan_for(scheme: Scheme, problem: Problem, options: Options) -> Plan:
     require_fit(scheme, problem, options)
+    horizon = problem.at_point(horizon_of(problem.quantity) or ZERO)
+    if sign(horizon) and approximate(horizon) < _LEAST_HORIZON:
+        raise UnsupportedError(f"a time below {_LEAST_HORIZON:g} cannot be simulated. Use solve.")
     return scheme.plan(problem, options) if scheme.plan else markov_plan(scheme, problem, options)

@@ -13,7 +13,7 @@ from asymp.chain.compiled import CompiledProblem
 from asymp.estimate.moments import Moments
 from asymp.model.expressions import TRUE, ZERO, Expr, Value
 from asymp.model.problem import Problem
-from asymp.model.properties import Cost, LongRun, Reach
+from asymp.model.properties import Cost, LongRun, Reach, horizon_of
 from asymp.schemes.jumps import Jumps
 from asymp.schemes.numbers import Vector
 from sim.batch import Batch
@@ -162,6 +162,11 @@ class Scheme:
     is_trained: bool = False
     unjudged: str | None = None
     is_exact: bool = False
+    needs_continuous_horizon: bool = False
+
+    def suits(self, problem: Problem) -> bool:
+        has_horizon = not problem.is_discrete and horizon_of(problem.quantity) is not None
+        return kind_of(problem) in self.fits and (has_horizon or not self.needs_continuous_horizon)
 
     def unjudged_with(self, options: Options) -> str | None:
         # Weighting a whole path needs the cost so far.

@@ -10,9 +10,10 @@ import numpy as np
 
 from asymp import limits
 from asymp.chain.exploration import Chain
+from asymp.chain.system import System
 from asymp.errors import LimitError
 from asymp.exact.quantities import most_gain
-from asymp.model.evaluation import approximate, fold
+from asymp.model.evaluation import fold
 from asymp.model.expressions import ZERO, op
 from asymp.model.properties import Cumulative, Earnings, Instant, Reach
 from asymp.schemes.implicit_euler import Budget, Steps
@@ -27,15 +28,25 @@ _FIRST_STEPS, _REFINEMENT, _MOST_SLICES = 32, 4, 512
 # The error is of first order in the step, so a third of the last change in log v is left. More will do, if it is dear.
 _SETTLED, _SETTLED_IF_DEAR, _DEAR = 0.3, 3.0, 2e9
 _SHORTENING = 16
+_PHASES_THAT_FIRST_STEPS_RESOLVE, _SLICES_PER_WIDTH = 64, 16
 # What underflows must be nothing beside the least value that is allowed.
 _FLUSHED, _LEAST_VALUE, _LOG_WIDEST_RATE = 1e-300, 1e-250, 660
 
 
 class _Stretch(NamedTuple):
-    """A part of the horizon that is cut into equal steps. While it `is_open`, a target ends a path."""
+    """A part of the horizon that is cut into equal steps. While it `is_open`, a target ends a path.
+
+    `phases` is the most jumps in a row that it may hold, where those can make the value peak in time.
+    """
 
     length: float
     is_open: bool
+    phases: int = 0
+
+    def steps_and_slices(self, steps: int) -> tuple[int, int]:
+        """Longer steps would smear a peak, and longer slices lag behind it. The start's value need show neither."""
+        steps *= _power_of_two(self.phases / _PHASES_THAT_FIRST_STEPS_RESOLVE)
+        return steps, min(steps, max(_MOST_SLICES, _power_of_two(_SLICES_PER_WIDTH * math.sqrt(self.phases))))
 
 
 class TimeGrid:
@@ -45,7 +56,7 @@ class TimeGrid:
     """
 
     def __init__(self, chain: Chain) -> None:
-        self._chain, problem = chain, chain.problem.evaluated()
+        self.chain, problem = chain, chain.problem.evaluated()
         quantity = problem.quantity
         assert isinstance(quantity, Reach | Instant | Cumulative) and quantity.horizon
         self._final = np.zeros((chain.system.size + 3, 2))
@@ -63,41 +74,47 @@ class TimeGrid:
         most = 0 if chain.is_complete else most_gain(chain, quantity)
         self.is_bounded = most is not None and most < 1e290
         self._final[OUTSIDE] = float(most or 0) if self.is_bounded else 1.0
-        self._moves = self._moves_with(earnings, is_target)
-        window = approximate(fold(op("+", quantity.horizon, op("neg", begin)), {}))
-        self._stretches = [_Stretch(window, True)] * (window > 0) + self._up_to_a_moment(approximate(begin))
+        self.moves = self._moves_with(earnings, is_target)
+        window = fold(op("+", quantity.horizon, op("neg", begin)), {})
+        window_length, wait = _as_doubles(LogNumbers(problem).of([window, begin]).logs).tolist()
+        self._stretches = [_Stretch(window_length, True)] * (window_length > 0) + self._up_to_a_moment(wait)
 
     def _of_rows(self, earnings: Earnings) -> Array:
-        gain = self._chain.gain(earnings)
-        logs = LogNumbers(self._chain.problem).of(gain.weights).logs[gain.entries]
-        return _as_doubles(log_sums(gain.rows, logs, self._chain.system.size))
+        gain = self.chain.gain(earnings)
+        logs = LogNumbers(self.chain.problem).of(gain.weights).logs[gain.entries]
+        return _as_doubles(log_sums(gain.rows, logs, self.chain.system.size))
 
     def _moves_with(self, earnings: Array, is_target: Array) -> Moves:
-        system = self._chain.system.without_loops()
+        system = self.chain.system.without_loops()
         kinds = (system.inner, None), (system.hits, GOAL), (system.misses, END), (system.escapes, OUTSIDE)
         rows = np.concatenate([edges.rows for edges, _ in kinds])
         order = np.argsort(rows, kind="stable")
-        columns = np.concatenate([edges.columns for edges, _ in kinds])
+        successors = np.concatenate([system.states[system.inner.columns], *(edges.columns for edges, _ in kinds[1:])])
         places = np.concatenate([np.full(len(edges), place or edges.columns) for edges, place in kinds])
         entries = np.concatenate([edges.entries for edges, _ in kinds])
-        rates = _as_doubles(LogNumbers(self._chain.problem).of(system.weights).logs[entries])
+        rates = _as_doubles(LogNumbers(self.chain.problem).of(system.weights).logs[entries])
         indptr, exits = np.searchsorted(rows[order], np.arange(system.size + 1)), np.bincount(rows, rates, system.size)
-        return Moves(indptr, columns[order], places[order].astype(np.int32), rates[order], exits, earnings, is_target)
+        return Moves(
+            indptr, successors[order], places[order].astype(np.int32), rates[order], exits, earnings, is_target
+        )
 
     def _up_to_a_moment(self, duration: float) -> list[_Stretch]:
         """Latest first. What holds at a moment hangs on the last stays, so steps shrink until none is fast."""
-        stretches = list[_Stretch]()
+        stretches, exits = list[_Stretch](), np.sort(self.moves.exits)[::-1]
+        depth = _depth(self.chain.system) if duration else 0
         while duration > 0:
-            rest = duration / _SHORTENING if duration * self._moves.exits.max() > _SHORTENING else 0.0
-            stretches.insert(0, _Stretch(duration - rest, False))
+            rest = duration / _SHORTENING if duration * exits[0] > _SHORTENING else 0.0
+            # A row of n phases fits only if about n states are left n times faster than the time runs out.
+            fitting = int((4 * duration * exits >= np.arange(1, len(exits) + 1)).sum())
+            stretches.insert(0, _Stretch(duration - rest, False, min(depth, fitting)))
             duration = rest
         return stretches
 
     @property
     def is_hopeless(self) -> bool:
         """Whether no path gains anything."""
-        system, is_open = self._chain.system, any(each.is_open for each in self._stretches)
-        gaining = np.flatnonzero(self._final[:-3, 0] + self._moves.earnings)
+        system, is_open = self.chain.system, any(each.is_open for each in self._stretches)
+        gaining = np.flatnonzero(self._final[:-3, 0] + self.moves.earnings)
         leaving = [system.escapes.rows] * bool(self._final[OUTSIDE, 0]) + [system.hits.rows] * is_open
         return not system.reaching(np.concatenate([gaining, *leaving]))[0]
 
@@ -113,15 +130,16 @@ class TimeGrid:
             if change < (_SETTLED_IF_DEAR if budget.spent > _DEAR else _SETTLED):
                 return
 
-    def _solve(self, steps: int, budget: Budget) -> float:
-        slices, values = min(steps, _MOST_SLICES), self._final
-        count = slices * len(self._stretches)
+    def _solve(self, least_steps: int, budget: Budget) -> float:
+        cuts, values = [each.steps_and_slices(least_steps) for each in self._stretches], self._final
+        self._slices = [slices for _, slices in reversed(cuts)]
+        count = sum(self._slices)
         if 8 * count * len(values) > limits.current().memory / 2:
             raise limits.exceeded("memory", f"v on {count:,} slices of time needs too many bytes")
         self._values = np.empty((count + 1, len(values)))
         self._values[count] = values[:, 0]
-        for length, is_open in self._stretches:
-            stepping = Steps(self._moves, self._moves.is_target & is_open, length / steps, steps, budget)
+        for (length, is_open, _), (steps, slices) in zip(self._stretches, cuts):
+            stepping = Steps(self.moves, self.moves.is_target & is_open, length / steps, steps, budget)
             values = values.copy()
             values[GOAL, 0] = is_open
             for _ in range(slices):
@@ -134,22 +152,37 @@ class TimeGrid:
     def escape_share(self) -> float:
         return float(self._start[1] / self._start[0]) if self.is_bounded else 1.0
 
+    @property
+    def grid(self) -> Grid:
+        in_order = list(zip(reversed(self._stretches), self._slices))
+        lengths = np.repeat([each.length / slices for each, slices in in_order], self._slices)
+        opening = sum(slices for each, slices in in_order if not each.is_open)
+        return Grid(self._values, lengths, opening, _sums_after(lengths[:opening]), _sums_after(lengths))
+
     def sampler(self) -> Sampler:
-        chain, slices = self._chain, (len(self._values) - 1) // len(self._stretches)
-        lengths = np.repeat([each.length / slices for each in reversed(self._stretches)], slices)
-        opening = slices * sum(not each.is_open for each in self._stretches)
-        grid = Grid(self._values, lengths, opening, _sums_after(lengths[:opening]), _sums_after(lengths))
         # Most runs that leave the region give 0.
-        share = self.escape_share
+        chain, share = self.chain, self.escape_share
         return Sampler(
             chain.compiled,
             sample_on_grid,
-            (self._moves, grid, chain.packed, question_of(chain.compiled)),
-            partial(room_for_rates, int(np.diff(self._moves.indptr).max())),
+            (self.moves, self.grid, chain.packed, question_of(chain.compiled)),
+            partial(room_for_rates, int(np.diff(self.moves.indptr).max())),
             foreseen_variance=share / (1 - share),
             knows_all_routes=True,
             on_the_fly=not chain.is_complete,
         )
+
+
+def _power_of_two(least: float) -> int:
+    return 1 << math.ceil(math.log2(max(least, 1)))
+
+
+def _depth(system: System) -> int:
+    """The most jumps that a state needs from the start."""
+    from scipy.sparse.csgraph import dijkstra
+
+    distances = dijkstra(system.graph(), indices=0, unweighted=True)
+    return int(distances[np.isfinite(distances)].max())
 
 
 def _sums_after(lengths: Array) -> Array:
@@ -158,5 +191,5 @@ def _sums_after(lengths: Array) -> Array:
 
 def _as_doubles(logs: Array) -> Array:
     if (np.abs(logs[logs > -np.inf]) > _LOG_WIDEST_RATE).any():
-        raise LimitError("a rate or reward is beyond the range of doubles.")
+        raise LimitError("a rate, reward or time is beyond the range of doubles.")
     return np.exp(logs)

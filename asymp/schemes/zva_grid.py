@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from asymp.chain.exploration import Chain
-from asymp.errors import LimitError, UnsupportedError
+from asymp.errors import LimitError
 from asymp.model.evaluation import sign
 from asymp.model.expressions import ZERO
 from asymp.model.problem import Problem
@@ -22,16 +22,8 @@ _GROWTH_OF_WORK = 12
 _SMALL_ESCAPE, _MOST_ESCAPE = 1e-3, 0.9
 
 
-def fits_a_grid(problem: Problem) -> bool:
-    return not problem.is_discrete and horizon_of(problem.quantity) is not None
-
-
-def grid_plan(problem: Problem, options: Options, most_work: float = _MOST_WORK) -> Plan:
-    if not fits_a_grid(problem):
-        raise UnsupportedError(f"the method {ZVA_GRID.name} does not fit a DTMC, or an interval with no end.")
-    if not sign(problem.at_point(horizon_of(problem.quantity) or ZERO)):
-        assert CRUDE.plan
-        return CRUDE.plan(problem, options)
+def time_grid(problem: Problem, most_work: float = _MOST_WORK) -> TimeGrid | float:
+    """On enough of the likeliest states; or the value, if it is settled."""
     latest: list[TimeGrid] = []
 
     def is_enough(chain: Chain) -> bool:
@@ -43,21 +35,30 @@ def grid_plan(problem: Problem, options: Options, most_work: float = _MOST_WORK)
 
     chain = grown(problem, is_enough)
     if (settled := settled_value(chain)) is not None:
-        return Plan(ZVA_GRID.name, settled=settled)
+        return settled
     if chain.is_complete or not latest:
         is_enough(chain)
     if latest[0].is_hopeless:
-        return Plan(ZVA_GRID.name, settled=0.0)
+        return 0.0
     if latest[0].escape_share > _MOST_ESCAPE:
         raise LimitError(
             f"the likeliest {chain.expanded:,} states hold too little of what matters. Try another --method."
         )
-    return Plan(ZVA_GRID.name, (latest[0].sampler(),))
+    return latest[0]
+
+
+def grid_plan(problem: Problem, options: Options, most_work: float = _MOST_WORK) -> Plan:
+    if not sign(problem.at_point(horizon_of(problem.quantity) or ZERO)):
+        assert CRUDE.plan
+        return CRUDE.plan(problem, options)
+    found = time_grid(problem, most_work)
+    return Plan(ZVA_GRID.name, settled=found) if isinstance(found, float) else Plan(ZVA_GRID.name, (found.sampler(),))
 
 
 ZVA_GRID = Scheme(
     "zva-grid",
     frozenset({TIME_BOUNDED, TIMED_REWARD, INTERVAL}),
     plan=grid_plan,
+    needs_continuous_horizon=True,
     unjudged="changes from one slice of time to the next",
 )
