@@ -105,7 +105,7 @@ class StepTables:
         work = count * (len(self.jumps) + self.jumps.size)
         if work > self._most_work or 48 * count * (self.jumps.size + 1) > limits.current().memory:
             what = f"this scheme's tables, {count:,.0f} steps for {self.jumps.size:,} states, need too many bytes"
-            raise TooManySteps(limits.exceeded("memory", what, advice=", or use --method last-exit").cause)
+            raise TooManySteps(limits.exceeded("memory", what, advice=", or use --method auto").cause)
         return int(count)
 
     def fill(self, approximation: Callable[[int], Array] | None = None) -> float:
