@@ -7,7 +7,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +89,12 @@ def _untimed_nanoseconds(count: int) -> Callable[[], float]:
     return lambda: inside("jobs.sampling", name, "P=? [x0>5 U x0>=16]", runs, 1, {}).seconds / runs / taken * 1e9
 
 
+def _timed_nanoseconds(method: str) -> float:
+    """The target is as good as certain, so the zero-variance law is the model's own."""
+    seconds = inside("jobs.sampling", "isomerization", "P=? [F[200,200] b<90]", 2000, 1, {"method": method}).seconds
+    return seconds / 2000 / jumps("isomerization", 200) * 1e9
+
+
 def _simulation() -> Iterator[list[str]]:
     for name in UNREACHED:
 
@@ -103,14 +109,9 @@ def _simulation() -> Iterator[list[str]]:
     # The importance 1 gives the model's own law, so both take the same jumps.
     crude, tables = _paired(nanoseconds("isomerization"), nanoseconds("isomerization", method="auto", importance="1"))
     yield _row("A jump from tables", f"{tables:.1f} ns", f"crude {crude:.1f} ns", tables / crude, 2)
-    # Its target is as good as certain, so the zero-variance law is the model's own too.
-    instant = "isomerization", "P=? [F[200,200] b<90]", 2000, 1, {"method": "zero-variance"}
-    crude, tables = _paired(
-        nanoseconds("isomerization"),
-        lambda: inside("jobs.sampling", *instant).seconds / instant[2] / jumps("isomerization", 200) * 1e9,
-        rounds=3,
-    )
-    yield _row("A jump from tables in time", f"{tables:.1f} ns", f"crude {crude:.1f} ns", tables / crude, 2)
+    for work, method in (("from tables in time", "zero-variance"), ("on a grid of times", "zva-grid")):
+        crude, tables = _paired(nanoseconds("isomerization"), partial(_timed_nanoseconds, method), rounds=3)
+        yield _row(f"A jump {work}", f"{tables:.1f} ns", f"crude {crude:.1f} ns", tables / crude, 2)
     for count in (10, 100):
         few, many = _paired(nanoseconds(str(count), 50_000 / count), nanoseconds(str(10 * count), 5000 / count), 3)
         yield _row(f"A jump with {10 * count} commands", f"{many:.1f} ns", f"with {count}, {few:.1f} ns", many / few, 2)
