@@ -80,6 +80,11 @@ def is_out_of_time() -> bool:
     return time.monotonic() > _deadline.get()
 
 
+def require_time_left(activity: str) -> None:
+    if is_out_of_time():
+        raise exceeded("time", f"too many seconds have passed ({activity})")
+
+
 def exceeded(name: str, what: str, where: Location | None = None, advice: str = "") -> LimitError:
     option = "--max-" + name.replace("_", "-")
     limit = getattr(current(), name)

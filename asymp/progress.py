@@ -19,8 +19,7 @@ _display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 def report(activity: str, fraction_done: float | None = None) -> None:
     """Long loops call this often, so it is also where they learn that their time is up."""
-    if limits.is_out_of_time():
-        raise limits.exceeded("time", f"too many seconds have passed ({activity})")
+    limits.require_time_left(activity)
     if display := _display.get():
         display(activity, fraction_done)
 

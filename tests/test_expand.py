@@ -1,4 +1,5 @@
 import math
+import pickle
 from fractions import Fraction
 
 import mpmath
@@ -7,6 +8,9 @@ import pytest
 import sympy
 
 import asymp
+from asymp import limits
+from asymp.model.expressions import Name
+from asymp.symbolic.field import Field
 from tests.reference import MEAN_TIME, RETURN, Chain, assert_close, case
 
 eps, t, k, lam, mu, nu = sympy.symbols("eps t k lam mu nu")
@@ -293,6 +297,34 @@ def test_the_rounded_formula_keeps_its_value_where_terms_cancel():
     text = series._rounded.partition("·ε")[0].replace("·", "*").replace("−", "-")
     as_read = sympy.sympify(text, rational=True).subs("t", 1).evalf(30, maxn=500)
     assert float(as_read) * 1e-20 == pytest.approx(float(asymp.solve(model, "P=? [F<=1 n=5]").value), rel=1e-3, abs=0)
+
+
+def outbreak(kind, size):
+    """Rare arrivals at a walk whose own rates do not vanish."""
+    up, down = "(eps + i/31)", "i/23"
+    stay = f" + 1 - {up} - {down} : true" * (kind == "dtmc")
+    return asymp.loads(f"""{kind} const double eps; module m i : [0..{size}];
+        [] i<{size} -> {up} : (i'=i+1) + {down} : (i'=i-1) {stay}; endmodule""")
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "horizon"), [("ctmc", 5, 9), ("ctmc", 14, 30), ("dtmc", 5, 4000), ("dtmc", 11, 4000)]
+)
+def test_terms_with_multiple_roots_of_a_high_degree(kind, size, horizon):
+    model, prop, constants = outbreak(kind, size), f"P=? [F<={horizon} i={size}]", {"eps": "1e-20"}
+    series = asymp.expand(model, prop, terms=3, constants=constants)
+    exact = asymp.solve(model, prop, constants=constants, digits=70).value
+    with mpmath.workdps(70):
+        assert abs(series.evaluate(digits=70) / exact - 1) < 1e-48
+    assert (f"[a sum over {size - 1} roots]" in str(series)) == (size > 9)
+    assert "sum over" not in series.to_json()
+    assert pickle.loads(pickle.dumps(series)).evaluate() == series.evaluate()
+
+
+def test_arithmetic_on_rational_functions_heeds_the_time_limit():
+    (symbol,) = Field([Name("x")]).elements.values()
+    with limits.applied(asymp.Limits(time=1e-9)), pytest.raises(asymp.LimitError, match="--max-time"):
+        symbol * symbol
 
 
 def test_no_two_names_are_printed_alike():

@@ -114,7 +114,7 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
         warnings.append(f"there is no further term below order {found.remainder}, where the search ended.")
     if problem.threshold:
         warnings.append(NO_TRUTH)
-    short = [(order, formulas.rounded(coefficient, values)) for order, coefficient in found.terms]
+    short = [(order, formulas.shortened(coefficient, values)) for order, coefficient in found.terms]
     return Expansion(
         **asked.header(problem, *warnings),
         terms=terms,

@@ -22,7 +22,12 @@ _GREEK = {
 }
 _LATEX_NAMES = {"eps": "varepsilon", "epsilon": "varepsilon", "lam": "lambda", "lamda": "lambda"}
 _LONGEST_FRACTION, _LONGEST_AMONG_DECIMALS = 10**30, 10**10
+_MOST_ROOTS_SHOWN = 8
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Elided(sympy.Dummy):
+    """Words in the place of what is too long to read."""
 
 
 class _Printer(StrPrinter):
@@ -32,6 +37,9 @@ class _Printer(StrPrinter):
 
     def _print_Symbol(self, symbol: Any) -> str:
         return self._spell(symbol.name)
+
+    def _print_Elided(self, words: Any) -> str:
+        return f"[{words.name}]"
 
     def _print_Exp1(self, _: Any) -> str:
         return "exp(1)"
@@ -131,6 +139,19 @@ def rounded(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> s
         if as_read is not None and abs(as_read - right) <= 1e-6 * abs(right):
             return formula.xreplace(decimals)
     return formula
+
+
+def shortened(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
+    """For reading only: `rounded`, and with words for each sum over many roots."""
+    shown = rounded(formula, values)
+    sums = [each for each in sympy.preorder_traversal(shown) if isinstance(each, sympy.RootSum)]
+    return shown.xreplace(
+        {
+            each: Elided(f"a sum over {each.poly.degree()} roots")
+            for each in sums
+            if each.poly.degree() > _MOST_ROOTS_SHOWN
+        }
+    )
 
 
 def series(

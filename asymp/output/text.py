@@ -94,7 +94,7 @@ def _formula(result: Expansion) -> Iterator[Line]:
         else [f"the rest has order {result.remainder} in the small constants"] * is_approximate
     )
     if (shown := shown_formula(result)) != result._text:
-        remarks.append("with its fractions rounded; --json and --latex have them whole")
+        remarks.append("shortened; --json and --latex have it whole")
     yield "formula", "≈ " * is_approximate + shown, ", ".join(remarks)
     if result._rounded and shown == result._text:
         yield "rounded", result._rounded, ""

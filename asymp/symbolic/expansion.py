@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import sympy
 
+from asymp import limits
 from asymp.chain import reduction
 from asymp.chain.exploration import Chain
 from asymp.errors import LimitError, UnsupportedError
@@ -102,7 +103,7 @@ class Expander:
         """The first `count` terms that are not zero; and, if asked or cheap, the one after them."""
         found = self._search(count + 1 if self._is_small() else count, count)
         if with_following and len(found.terms) == count and found.remainder is not None and not self._is_small():
-            with suppress(LimitError):
+            with suppress(LimitError), limits.part_of_the_time(0.5):
                 found = self._search(count + 1, count)
         if found.terms[count:]:
             found.following = found.terms[count]

@@ -7,6 +7,7 @@ from typing import Any
 
 from flint import arb, fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
+from asymp import limits
 from asymp.model.evaluation import enclose, fold
 from asymp.model.expressions import Expr, Name, Value
 
@@ -65,6 +66,8 @@ Element = Any
 
 def _reduced(numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> Element:
     """The quotient of two polynomials with no common factor."""
+    # One operation can take a second, so loops that count theirs would pause too seldom.
+    limits.require_time_left("computing with rational functions")
     if numerator.is_zero():
         return fmpq(0)
     lead = denominator.leading_coefficient()

@@ -51,6 +51,13 @@ class Held(sympy.UnevaluatedExpr):
         return sympy.S.Zero
 
 
+class RootSum(sympy.RootSum):
+    """Whenever sympy's own is rebuilt, it sums a rational function out, which for many steps of a DTMC never ends."""
+
+    def __new__(cls, polynomial: sympy.Expr, function: sympy.Lambda, root: sympy.Symbol) -> Any:
+        return super().__new__(cls, polynomial, function, root, auto=False)
+
+
 def short_power(base: sympy.Expr, exponent: sympy.Expr, most_digits: int) -> sympy.Expr:
     number, rest = base.as_independent(*base.free_symbols, as_Add=False)
     largest = max((max(abs(each.p), each.q) for each in number.atoms(sympy.Rational)), default=1)

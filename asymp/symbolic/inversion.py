@@ -14,11 +14,13 @@ from flint import fmpq, fmpq_mpoly
 
 from asymp import progress
 from asymp.symbolic.field import LAPLACE, Element
-from asymp.symbolic.formulas import Writer, has_one_sign, short_power
+from asymp.symbolic.formulas import RootSum, Writer, has_one_sign, short_power
 
 # Coefficients from the constant up.
 Polynomial = list[Element]
-_ZERO = fmpq(0)
+_ZERO, _ONE = fmpq(0), fmpq(1)
+# An inverse modulo a factor has about degree times its digits. Beyond this degree a residue stays a quotient.
+_MOST_DEGREE_TO_INVERT = 8
 
 
 def _trimmed(polynomial: Polynomial) -> Polynomial:
@@ -31,7 +33,12 @@ def _less_product(total: Polynomial, left: Polynomial, right: Polynomial) -> Pol
     for first, a in enumerate(left):
         for second, b in enumerate(right, first):
             result[second] -= a * b
+        progress.report("inverting the transform")
     return _trimmed(result)
+
+
+def _product(left: Polynomial, right: Polynomial, modulus: Polynomial) -> Polynomial:
+    return _divided(_less_product([], [-each for each in left], right), modulus)[1]
 
 
 def _divided(dividend: Polynomial, divisor: Polynomial) -> tuple[Polynomial, Polynomial]:
@@ -45,7 +52,7 @@ def _divided(dividend: Polynomial, divisor: Polynomial) -> tuple[Polynomial, Pol
 
 def _inverse(polynomial: Polynomial, modulus: Polynomial) -> Polynomial:
     previous: tuple[Polynomial, Polynomial] = modulus, []
-    current = polynomial, [fmpq(1)]
+    current = polynomial, [_ONE]
     while len(current[0]) > 1:
         quotient, remainder = _divided(previous[0], current[0])
         previous, current = current, (remainder, _less_product(previous[1], quotient, current[1]))
@@ -67,8 +74,8 @@ class Inverter:
             if len(modulus) > 1:
                 modulus = [each / modulus[-1] for each in modulus]
                 residues = self._principal_part(numerator, denominator, modulus, multiplicity)
-                for power, residue in enumerate(reversed(residues)):
-                    parts += self._modes(modulus, residue, power) if residue else ()
+                for power, (residue, divisor) in enumerate(reversed(residues)):
+                    parts += self._modes(modulus, residue, divisor, power) if residue else ()
         return self._writer.combination(parts)
 
     def _taylor(self, polynomial: fmpq_mpoly, modulus: Polynomial, count: int) -> Iterator[Polynomial]:
@@ -79,15 +86,23 @@ class Inverter:
 
     def _principal_part(
         self, numerator: fmpq_mpoly, denominator: fmpq_mpoly, modulus: Polynomial, multiplicity: int
-    ) -> list[Polynomial]:
-        """The coefficients of (s − root)^−m, …, (s − root)^−1, as polynomials in the root."""
-        below = list(self._taylor(denominator, modulus, 2 * multiplicity))[multiplicity:]
-        negated_inverse = [-each for each in _inverse(below[0], modulus)]
-        coefficients: list[Polynomial] = []
+    ) -> list[tuple[Polynomial, Polynomial]]:
+        """The coefficients of (s − root)^−m, …, (s − root)^−1, as quotients of polynomials in the root."""
+        first, *below = list(self._taylor(denominator, modulus, 2 * multiplicity))[multiplicity:]
+        inverse, divisor = [_ONE], first
+        if len(modulus) - 1 <= _MOST_DEGREE_TO_INVERT:
+            inverse, divisor = _inverse(first, modulus), [_ONE]
+        # Those found so far are kept over one power of the divisor.
+        known: list[Polynomial] = []
+        coefficients, shared = [], [_ONE]
         for above in self._taylor(numerator, modulus, multiplicity):
-            for known, factor in zip(reversed(coefficients), below[1:]):
-                above = _less_product(above, known, factor)
-            coefficients.append(_divided(_less_product([], above, negated_inverse), modulus)[1])
+            above = _product(above, shared, modulus)
+            for earlier, factor in zip(reversed(known), below):
+                above = _less_product(above, earlier, factor)
+            if divisor != [_ONE]:
+                shared, known = _product(shared, divisor, modulus), [_product(each, divisor, modulus) for each in known]
+            known.append(_product(above, inverse, modulus))
+            coefficients.append((known[-1], shared))
         return coefficients
 
     def _growth(self, root: sympy.Expr, power: int) -> sympy.Expr:
@@ -103,19 +118,22 @@ class Inverter:
             return sympy.S.Zero
         return falling * short_power(1 + root, time - power, self._most_digits)
 
-    def _modes(self, modulus: Polynomial, residue: Polynomial, power: int) -> list[tuple[Element, sympy.Expr]]:
-        """The sum over the roots of `modulus` of residue(root)·growth(root), as coefficients and functions."""
+    def _modes(
+        self, modulus: Polynomial, residue: Polynomial, divisor: Polynomial, power: int
+    ) -> list[tuple[Element, sympy.Expr]]:
+        """The sum of growth·residue/divisor over the roots of `modulus`, as coefficients and functions."""
         write = self._writer.formula
         residue = [each / math.factorial(power) for each in residue] + [_ZERO]
         if len(modulus) == 2:
             return [(residue[0], self._growth(write(-modulus[0]), power))]
         if len(modulus) > 3:
             root = sympy.Dummy("z")
-            polynomial, summand = (
-                sympy.Add(*(write(each, root**index) for index, each in enumerate(part))) for part in (modulus, residue)
+            polynomial, above, below = (
+                sympy.Add(*(write(each, root**index) for index, each in enumerate(part)))
+                for part in (modulus, residue, divisor)
             )
-            function = sympy.Lambda(root, summand * self._growth(root, power))
-            return [(fmpq(1), sympy.RootSum(polynomial, function, root, auto=False))]
+            function = sympy.Lambda(root, above / below * self._growth(root, power))
+            return [(_ONE, RootSum(polynomial, function, root))]
         centre = -modulus[1] / 2
         square = centre * centre - modulus[0]
         even, odd = residue[0] + residue[1] * centre, residue[1]
