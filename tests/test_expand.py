@@ -321,6 +321,21 @@ def test_terms_with_multiple_roots_of_a_high_degree(kind, size, horizon):
     assert pickle.loads(pickle.dumps(series)).evaluate() == series.evaluate()
 
 
+@pytest.mark.parametrize(
+    ("size", "up", "down"), [(4, "b*i", "i"), (4, "b*i", "b*(i+1)"), (3, "b*i", "i"), (11, "b", "i")]
+)
+def test_a_sensitivity_counts_how_the_roots_move(size, up, down):
+    model = asymp.loads(f"""ctmc const double eps; const double b; module m i : [0..{size}];
+        [] i=0 -> eps : (i'=1); [] i>0 & i<{size} -> {up} : (i'=i+1) + {down} : (i'=i-1); endmodule""")
+    prop, half, step = f"P=? [F<=2 i={size}]", Fraction(1, 2), Fraction(1, 10**6)
+    above, below = (
+        asymp.solve(model, prop, constants={"eps": "1e-20", "b": half * (1 + each)}, digits=15).value
+        for each in (step, -step)
+    )
+    slope = asymp.expand(model, prop).sensitivities["b"].subs("b", half).evalf(20)
+    assert complex(slope) == pytest.approx(float(mpmath.log(above / below)) / float(2 * step), rel=1e-7)
+
+
 def test_arithmetic_on_rational_functions_heeds_the_time_limit():
     (symbol,) = Field([Name("x")]).elements.values()
     with limits.applied(asymp.Limits(time=1e-9)), pytest.raises(asymp.LimitError, match="--max-time"):

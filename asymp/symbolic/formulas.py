@@ -57,6 +57,13 @@ class RootSum(sympy.RootSum):
     def __new__(cls, polynomial: sympy.Expr, function: sympy.Lambda, root: sympy.Symbol) -> Any:
         return super().__new__(cls, polynomial, function, root, auto=False)
 
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        """Sympy's own takes the roots for constants."""
+        (root,), summand = self.fun.args
+        polynomial = self.poly.as_expr(root)
+        drift = -polynomial.diff(symbol) / polynomial.diff(root)
+        return RootSum(polynomial, sympy.Lambda(root, summand.diff(symbol) + summand.diff(root) * drift), root)
+
 
 def short_power(base: sympy.Expr, exponent: sympy.Expr, most_digits: int) -> sympy.Expr:
     number, rest = base.as_independent(*base.free_symbols, as_Add=False)
