@@ -253,3 +253,30 @@ def test_of_two_parts_with_one_order_the_larger_moment_is_given(share, moment):
     assert (
         asymp.check(model, "R=? [F s=2]", method="crude", constants={"c": share}).relative_moment.coefficient == moment
     )
+
+
+def test_a_timed_verdict_sees_a_leading_term_that_a_small_factor_hides():
+    model = asymp.loads("""ctmc const double eps; module m x : [0..2];
+        [] x=0 -> eps : (x'=1) + 1e-12*eps : (x'=2); [] x=1 -> eps : (x'=2); endmodule""")
+    crude = asymp.check(model, "P=? [F<=2 x=2]", method="crude").relative_moment
+    assert (crude.order, float(crude.coefficient)) == (-1, pytest.approx(1 / 2e-12, rel=1e-3))
+
+
+def test_bounded_error_is_denied_where_a_rare_route_ends_it_far_down():
+    model = asymp.loads("""ctmc const double eps; module m x : [0..2];
+        [] x=0 -> eps : (x'=1) + 1e-7*eps : (x'=2); [] x=1 -> 1 : (x'=2); endmodule""")
+    proposal = asymp.loads("""ctmc const double eps; module m x : [0..2];
+        [] x=0 -> 1 : (x'=1) + eps : (x'=2); [] x=1 -> 1 : (x'=2); endmodule""")
+    verdict = asymp.check(model, "P=? [F<=1 x=2]", proposal=proposal)
+    assert verdict.bounded is False
+    # The route adds (1e-7·ε)²/ε·∫exp(s)ds to E[X²], and μ is ε·exp(−1).
+    assert verdict.relative_moment.order == -1
+    assert float(verdict.relative_moment.coefficient) == pytest.approx(1e-14 * (mpmath.e - 1) * mpmath.e**2, 1e-3, 0)
+
+
+def test_a_timed_verdict_warns_where_growing_rates_bar_the_last_rung():
+    model = asymp.loads("""ctmc const double eps; module m x : [0..2];
+        [] x=0 -> eps : (x'=1); [] x=1 -> 1/eps : (x'=0) + 1 : (x'=2); endmodule""")
+    verdict = asymp.check(model, "P=? [F<=1 x=2]", method="crude")
+    assert verdict.relative_moment.order == -2
+    assert "could not be confirmed" in verdict.warnings[0]

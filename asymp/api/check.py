@@ -32,7 +32,8 @@ from asymp.schemes.registry import named, plan_for
 from asymp.schemes.scheme import BOUNDED, CYCLES, UNTIMED, Options, kind_of
 from asymp.schemes.zero_variance import ZERO_VARIANCE
 from asymp.schemes.zva_grid import ZVA_GRID
-from asymp.verdicts.numeric import SETTLED, AtConstants, along_ladder, at_constants
+from asymp.verdicts.ladder import along_ladder
+from asymp.verdicts.numeric import SETTLED, AtConstants, at_constants
 from asymp.verdicts.symbolic import symbolic_findings
 from asymp.verdicts.verdict import Findings, of_ratio
 from asymp.workers.crew import ClusterLike, on_cluster

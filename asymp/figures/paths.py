@@ -137,9 +137,12 @@ class Tree:
         if len(self.paths) == self.count:
             return "the dominant path" if self.count == 1 else f"all {self.count} dominant paths"
         count = f"{self.count:,}" if self.count < 10**9 else decimal(mpmath.mpf(self.count), 3)
-        text = f"the {len(self.paths)} likeliest" + f" of {count} paths" * (self.count != math.inf)
+        several = len(self.paths) > 1
+        text = "the " + f"{len(self.paths)} " * several + "likeliest" + f" of {count} paths" * (self.count != math.inf)
         shares = [path.share for path in self.paths]
-        return text if None in shares else f"{text}, {100 * sum(each or 0 for each in shares):.3g}% together"
+        return (
+            text if None in shares else f"{text}, {100 * sum(each or 0 for each in shares):.3g}%{' together' * several}"
+        )
 
     @staticmethod
     def _box(ax: Axes, place: tuple[float, float], label: str, is_end: bool) -> Any:

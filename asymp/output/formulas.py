@@ -143,15 +143,9 @@ def rounded(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> s
 
 def shortened(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
     """For reading only: `rounded`, and with words for each sum over many roots."""
-    shown = rounded(formula, values)
-    sums = [each for each in sympy.preorder_traversal(shown) if isinstance(each, sympy.RootSum)]
-    return shown.xreplace(
-        {
-            each: Elided(f"a sum over {each.poly.degree()} roots")
-            for each in sums
-            if each.poly.degree() > _MOST_ROOTS_SHOWN
-        }
-    )
+    long = [each for each in sympy.preorder_traversal(formula) if isinstance(each, sympy.RootSum)]
+    long = [each for each in long if each.poly.degree() > _MOST_ROOTS_SHOWN]
+    return rounded(formula.xreplace({each: Elided(f"a sum over {each.poly.degree()} roots") for each in long}), values)
 
 
 def series(

@@ -1,13 +1,10 @@
-"""A scheme's moments at given constants, and their trend along a ladder of rarities."""
+"""A scheme's moments at given constants."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
-
-import sympy
 
 from asymp.chain.exploration import Chain
 from asymp.errors import UnsupportedError
@@ -31,8 +28,6 @@ from asymp.verdicts.verdict import Findings, Witness, of_ratio
 from asymp.verdicts.witnesses import bias_witness, cycle_witness
 
 SETTLED = "the graph of the chain settles this value, so there is no estimator to check."
-_LADDER = [Fraction(1, 10**exponent) for exponent in (2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32)]
-_STEADY = 1e-3
 _NOTABLE_DOUBT = 1e-3
 
 
@@ -123,46 +118,3 @@ def _timed_moments(scheme: Scheme, jumps: Jumps, options: Options, found: Findin
         return math.inf
 
     return log_moment
-
-
-def along_ladder(at_rarity: Callable[[Fraction], AtConstants], moment: int) -> Findings:
-    """Go down the ladder until E[X^k]/μ^k behaves like a power of ε on three rungs in a row."""
-    rungs: list[tuple[float, float, float]] = []
-    for rarity in _LADDER:
-        step = at_rarity(rarity)
-        found = Findings("numeric", step.findings.unbiased, step.findings.finite, witness=step.findings.witness)
-        if step.log_relative is None or step.findings.log_mean is None:
-            # Finiteness follows from the powers of t, which do not change with ε.
-            found.basis, found.vanishing = "symbolic", False
-            return found
-        rungs.append((math.log(rarity), step.log_relative, step.findings.log_mean))
-        if len(rungs) < 3:
-            continue
-        earlier, order = (_slope(rungs[-3:-1], 1), _slope(rungs[-2:], 1))
-        if abs(order - earlier) < _STEADY and abs(order - (rounded := _nearest(order))) < _STEADY:
-            excesses = [(at, math.log(math.expm1(value)), 0.0) for at, value, _ in rungs if RESOLUTION < value < 1]
-            falls = rungs[-1][1] < RESOLUTION or (
-                rungs[-1][1] < 1 and len(excesses) > 1 and _slope(excesses[-2:], 1) > 0.05
-            )
-            if rounded == 0 and not falls and abs(rungs[-1][1] - rungs[-2][1]) > _STEADY * abs(rungs[-1][1]):
-                continue
-            found.order, found.mean_order, found.vanishing = (
-                rounded,
-                _nearest(_slope(rungs[-2:], 2)),
-                rounded == 0 and falls,
-            )
-            size = 1.0 if found.vanishing else math.exp(rungs[-1][1] - rounded * rungs[-1][0])
-            found.coefficient = sympy.Integer(1) if found.vanishing else sympy.Float(size, 4)
-            if moment == 2 and (not found.vanishing or len(excesses) > 1):
-                found.error_order = _nearest(_slope(excesses[-2:], 1)) / 2 if found.vanishing else rounded / 2
-            return found
-    found.warnings.append(f"E[X^k]/μ^k follows no power of ε down to {float(_LADDER[-1]):.0e}, so the verdict is open.")
-    return found
-
-
-def _slope(rungs: list[tuple[float, float, float]], column: int) -> float:
-    return (rungs[1][column] - rungs[0][column]) / (rungs[1][0] - rungs[0][0])
-
-
-def _nearest(slope: float) -> Fraction:
-    return Fraction(slope).limit_denominator(12) if abs(slope - round(slope)) > 0.06 else Fraction(round(slope))

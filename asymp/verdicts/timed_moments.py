@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -24,6 +25,8 @@ _CHEAP_ROWS, _MOST_ROWS = 100, 3000
 _MOST_WORK = 10**8
 # The integration starts this far below the horizon in log-time, and has forgotten its start by the end.
 _LOG_TIME_SPAN = 45.0
+# With more stays in the horizon the solver fails, or stalls.
+_MOST_STAYS = 1e24
 
 
 def log_moment_of_tables(tables: StepTables, moment: int) -> float:
@@ -69,6 +72,8 @@ def _integrate(jumps: Jumps, decay: Array, log_flows: Callable[[float], Array], 
 
     if jumps.size > _MOST_ROWS:
         raise LimitError(f"the moments of a timed scheme are computed for at most {_MOST_ROWS:,} states.")
+    if np.abs(decay).max() * horizon > _MOST_STAYS:
+        raise LimitError(f"the moments of a timed scheme need every rate × time below {_MOST_STAYS:g}.")
     size, targets = jumps.size, successor_rows(jumps)
     end = math.log(horizon)
     begin = min(end, -math.log(max(np.abs(decay).max(), 1e-300))) - _LOG_TIME_SPAN
@@ -100,7 +105,9 @@ def _integrate(jumps: Jumps, decay: Array, log_flows: Callable[[float], Array], 
         logs = first + powers * (log_time - begin) + change
         return np.exp(np.minimum(inflow(log_time, logs) - logs, 50.0)) - powers - decay[alive] * math.exp(log_time)
 
-    solution = solve_ivp(slope, (begin, end), np.zeros(len(first)), "LSODA", rtol=1e-13, atol=1e-12)
+    # A failure is also a warning of scipy's, and is reported below.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        solution = solve_ivp(slope, (begin, end), np.zeros(len(first)), "LSODA", rtol=1e-13, atol=1e-12)
     if not solution.success:
         raise LimitError(f"the integral equation for the moment could not be solved: {solution.message}")
     return float(first[0] + powers[0] * (end - begin) + solution.y[0, -1])
