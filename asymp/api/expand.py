@@ -68,11 +68,14 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
     found = expander.terms(count, with_following=has_values)
     is_infinite = any(coefficient == sympy.oo for _, coefficient in found.terms)
 
-    def find_paths() -> DominantPaths:
+    def find_paths() -> DominantPaths | None:
         way = approach(chain, weights) if found.terms and not is_infinite else None
+        if way and way.orders.timed and way.value[0] < round(found.terms[0][0] * weights.fineness):
+            return None
         return dominant_paths(way, most_paths) if way else DominantPaths()
 
-    dominant = on_enough_states(chain, weights, find_paths)
+    fitting = on_enough_states(chain, weights, find_paths)
+    dominant = fitting or DominantPaths()
     listed = None
     if with_states:
         chain.explore_all()
@@ -112,6 +115,8 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
         )
     if len(terms) < count and found.remainder is not None:
         warnings.append(f"there is no further term below order {found.remainder}, where the search ended.")
+    if fitting is None:
+        warnings.append("no paths are listed: those of the least order do not fit this horizon.")
     if problem.threshold:
         warnings.append(NO_TRUTH)
     short = [(order, formulas.shortened(coefficient, values)) for order, coefficient in found.terms]

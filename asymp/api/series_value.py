@@ -25,6 +25,8 @@ from asymp.symbolic.formulas import evaluate, from_tree
 
 _NOT_SMALL = 0.1
 _CHEAP_STATES, _CHEAP_STEPS = 1000, 20_000
+# A timed solve takes terms in proportion to the logarithm of its value.
+_LEAST_CHEAP_VALUE = arb(10) ** -2000
 
 
 def values_of_terms(
@@ -58,6 +60,8 @@ def values_of_terms(
 
 def against_exact(asked: Request, value: arb) -> list[str]:
     """A small next term says little of later ones. So a rough solve checks the value, where that is cheap."""
+    if 0 < abs(value) < _LEAST_CHEAP_VALUE:
+        return []
     allowed = limiting.current()
     cheap = replace(allowed, states=min(allowed.states, _CHEAP_STATES), steps=min(allowed.steps, _CHEAP_STEPS))
     with suppress(AsympError), limiting.applied(cheap):

@@ -103,7 +103,8 @@ def _formula(result: Expansion) -> Iterator[Line]:
 
 def _sensitivities(result: Expansion) -> Iterator[Line]:
     for position, (name, slope) in enumerate(each for each in result.sensitivities.items() if each[0] != result.rarity):
-        yield "" if position else "sensitivity", f"∂ln/∂ln {name} = {_pretty(slope, result.sensitivities)}", ""
+        remark = "of the leading term" * (not position and len(result.terms) > 1)
+        yield "" if position else "sensitivity", f"∂ln/∂ln {name} = {_pretty(slope, result.sensitivities)}", remark
 
 
 def changes(before: NamedState, after: NamedState) -> str:

@@ -10,12 +10,14 @@ from typing import Any
 import sympy
 from flint import acb, acb_poly, arb, ctx, fmpq, fmpq_mpoly
 
+from asymp import limits
+from asymp.errors import UnsupportedError
 from asymp.model.expressions import Expr, Literal, Name
 from asymp.symbolic.field import Element, Field, RationalFunction
 
 # Factoring a longer polynomial takes long, and nobody reads it anyway.
 _MOST_TERMS_TO_FACTOR = 400
-_MOST_BITS = 1 << 17
+_MOST_BITS, _MOST_BITS_OF_ROOTS = 1 << 17, 1 << 12
 _OPERATIONS: dict[str, Callable[..., sympy.Expr]] = {
     "+": sympy.Add,
     "*": sympy.Mul,
@@ -115,8 +117,17 @@ class Writer:
                 number *= scale ** (sign * power)
                 factors.append(written ** (sign * power))
                 if sign < 0 and not has_one_sign(part):
-                    self.divisors[written] = None
+                    self._note_divisor(written)
         return _product(_rational(number), factors)
+
+    def _note_divisor(self, divisor: sympy.Expr) -> None:
+        # The field takes irrational numbers for independent symbols.
+        if divisor not in self.divisors and not divisor.free_symbols and is_zero(evaluate(divisor, {})):
+            raise UnsupportedError(
+                "two irrational rates are equal but written in different ways, which a formula cannot tell."
+                " Write them alike, or use solve without --exact."
+            )
+        self.divisors[divisor] = None
 
     def combination(self, parts: Sequence[tuple[Element, sympy.Expr]]) -> sympy.Expr:
         """Σ coefficient·function, with what the coefficients share taken out."""
@@ -149,16 +160,26 @@ def _product(number: sympy.Rational, factors: Sequence[sympy.Expr]) -> sympy.Exp
 
 
 def evaluate(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr], bits: int = 64) -> arb | None:
-    """A ball with `bits` right bits however much the terms cancel, or None where the formula is undefined."""
-    precision = bits + 64
+    """A ball with `bits` right bits however much the terms cancel, or None where the formula is undefined.
+
+    Where they cancel in thousands of digits, the ball is centred on 0.
+    """
+    precision, most = bits + 64, _MOST_BITS_OF_ROOTS if formula.has(sympy.RootSum) else _MOST_BITS
     while True:
         with ctx.workprec(precision):
             ball = _ball(formula, {symbol: _ball(value, {}) for symbol, value in values.items()}).real
         if ball.is_finite() and ball.rel_accuracy_bits() >= bits:
             return ball
-        if precision > _MOST_BITS + 4 * bits or (precision > 4096 + bits and not ball.is_finite()):
-            return ball if ball.is_finite() else None
+        if not ball.is_finite() and precision > 4096 + bits:
+            return None
+        if ball.is_finite() and precision > most + 4 * bits and ball.contains(0):
+            return arb(0, abs(ball).upper())
+        limits.require_time_left("evaluating a formula")
         precision *= 4
+
+
+def is_zero(ball: arb | None) -> bool:
+    return ball is not None and ball.mid() == 0
 
 
 def _ball(formula: Any, values: Mapping[sympy.Symbol, acb]) -> acb:

@@ -5,6 +5,7 @@ A path stands for all those that give it when their cycles are erased, so each c
 
 from __future__ import annotations
 
+import bisect
 import heapq
 import itertools
 import math
@@ -15,7 +16,7 @@ from fractions import Fraction
 
 import numpy as np
 import sympy
-from flint import fmpq
+from flint import arb, fmpq
 
 from asymp.model.evaluation import fold
 from asymp.model.expressions import Literal, op
@@ -24,13 +25,16 @@ from asymp.model.properties import horizon_of
 from asymp.symbolic.closed_form import Finisher
 from asymp.symbolic.dominance import Approach
 from asymp.symbolic.field import LAPLACE, Element
-from asymp.symbolic.formulas import evaluate, from_tree
+from asymp.symbolic.formulas import evaluate, from_tree, is_zero
 from asymp.symbolic.orders import distances
 from asymp.symbolic.series import Series
 from asymp.symbolic.sweeps import Sweeps, relevant_limits
+from asymp.symbolic.targets import few_steps
 
 # Ranking is by an estimate at first, so more paths are weighed exactly than are shown.
-_CANDIDATES_PER_PATH = 3
+_CANDIDATES_PER_PATH, _LEAST_CANDIDATES = 3, 30
+# The transform at 2/t weighs paths much as the horizon does. The later points find those that alone are quick enough.
+_LAPLACE_POINTS = 2, 16, 128
 _MOST_PARTIAL_PATHS = 200_000
 
 
@@ -123,12 +127,13 @@ class _Ranking:
             counts[row] = sum(counts.get(node, 1) for node in self._steps[row])
         return counts[0]
 
-    def _costs(self) -> dict[tuple[int, int], float]:
+    def _costs(self, point: int) -> dict[tuple[int, int], float]:
         """Roughly −log of each step's chance, given that the path is a dominant one."""
         field, values = self._approach.weights.field, dict(self._stand_ins)
         if horizon := horizon_of(self._approach.chain.problem.quantity):
-            # The transform at this point weighs paths much as the horizon does.
-            values[LAPLACE.name] = fold(op("/", Literal(2), op("max", horizon, Literal(Fraction(1, 10**300)))), values)
+            values[LAPLACE.name] = fold(
+                op("/", Literal(point), op("max", horizon, Literal(Fraction(1, 10**300)))), values
+            )
         generators = field.balls(values)
 
         def size(series: Series) -> float:
@@ -141,9 +146,19 @@ class _Ranking:
             costs |= {(row, node): cost for node, cost in zip(steps, (np.logaddexp.reduce(flows) - flows).tolist())}
         return costs
 
-    def _candidates(self) -> Iterator[tuple[int, ...]]:
-        """Paths without cycles, by A* on the estimated costs."""
-        costs, size = self._costs(), self._approach.system.size
+    def _candidates(self, count: int) -> Iterator[tuple[int, ...]]:
+        seen: set[tuple[int, ...]] = set()
+        for point in _LAPLACE_POINTS if self._approach.orders.timed else _LAPLACE_POINTS[:1]:
+            for nodes in itertools.islice(self._by_cost(self._costs(point)), count):
+                if nodes not in seen:
+                    seen.add(nodes)
+                    yield nodes
+
+    def _by_cost(self, costs: dict[tuple[int, int], float]) -> Iterator[tuple[int, ...]]:
+        """Paths without cycles, by A*."""
+        size, steps = self._approach.system.size, few_steps(self._approach.chain.problem)
+        # The start, a node for each step, and the end if that takes no step.
+        most_nodes = math.inf if steps is None else steps + 1 + (not self._approach.cumulative)
         pairs = np.array([(row, node if node >= 0 else size) for row, node in costs], np.int32)
         to_go = distances(
             pairs[:, 1], pairs[:, 0], np.array(list(costs.values())), np.append(np.full(size, np.inf), 0.0)
@@ -156,7 +171,7 @@ class _Ranking:
             if nodes[-1] < 0:
                 yield nodes
                 continue
-            for node in self._steps[nodes[-1]].keys() - nodes:
+            for node in self._steps[nodes[-1]].keys() - nodes if len(nodes) < most_nodes else ():
                 total = cost + costs[nodes[-1], node]
                 # Among the many paths that tie, finish the longest first.
                 estimate = round(total + to_go[node if node >= 0 else size], 7)
@@ -170,23 +185,31 @@ class _Ranking:
         finisher = Finisher(approach.chain, approach.weights)
         symbols = {sympy.Symbol(name): from_tree(value) for name, value in self._stand_ins.items()}
         whole = approach.formula(finisher, total.leading)
-        shares: dict[str, tuple[float, sympy.Expr]] = {}
+        shares: dict[str, tuple[arb | None, sympy.Expr]] = {}
 
-        def share_of(leading: Element) -> tuple[float, sympy.Expr]:
+        def share_of(leading: Element) -> tuple[arb | None, sympy.Expr]:
             key = str(approach.weights.field.fraction(leading))
             if key not in shares:
                 ratio = leading / total.leading
                 is_plain = finisher.inverter is None or not approach.weights.field.depends_on(ratio, LAPLACE)
                 share = finisher.writer.formula(ratio) if is_plain else approach.formula(finisher, leading) / whole
-                shares[key] = float(evaluate(share, symbols, 30) or 0), share
+                shares[key] = evaluate(share, symbols, 30), share
             return shares[key]
 
-        weighed = []
-        for nodes in itertools.islice(self._candidates(), _CANDIDATES_PER_PATH * most if whole != 0 else 0):
+        weighed: list[tuple[float, sympy.Expr, tuple[int, ...]]] = []
+        unweighed = 1.0
+        count = max(_CANDIDATES_PER_PATH * most, _LEAST_CANDIDATES)
+        for nodes in self._candidates(count) if most and whole != 0 else ():
             weight = self._weight(nodes)
-            if weight.order == total.order and (share := share_of(weight.leading))[1] != 0:
-                weighed.append((*share, nodes))
-        weighed.sort(key=lambda each: -each[0])
+            if weight.order != total.order:
+                continue
+            ball, share = share_of(weight.leading)
+            if share != 0 and not is_zero(ball):
+                number = float(ball or 0)
+                bisect.insort(weighed, (number, share, nodes), key=lambda each: -each[0])
+                unweighed -= number
+            if len(weighed) >= most and unweighed < weighed[most - 1][0]:
+                break
         edges = [(row, node, step) for row, steps in self._steps.items() for node, step in steps.items()]
         return DominantPaths(
             tuple(self._path(nodes, share) for _, share, nodes in weighed[:most]),

@@ -17,8 +17,10 @@ from asymp.model.problem import State
 from asymp.symbolic.closed_form import Finisher
 from asymp.symbolic.dominance import Approach, approach
 from asymp.symbolic.field import Element
-from asymp.symbolic.stepping import by_row
+from asymp.symbolic.formulas import Writer
+from asymp.symbolic.stepping import by_row, leading_terms_by_row
 from asymp.symbolic.sweeps import Sweeps
+from asymp.symbolic.targets import few_steps, timed_target
 from asymp.symbolic.weights import Weights
 from sim.dynamics import HIT, Array
 
@@ -40,7 +42,7 @@ class StateOrder:
 def state_orders(chain: Chain, weights: Weights) -> list[StateOrder]:
     """For a completely explored chain."""
     way = approach(chain, weights)
-    found = _of_rows(way) if way else {}
+    found = _within_the_steps(way, _of_rows(way)) if way else {}
     listed: dict[State, StateOrder] = {}
     for number, status in enumerate(chain.status):
         state = chain.state(number)
@@ -63,6 +65,20 @@ def _of_rows(way: Approach) -> dict[int, StateOrder]:
         found[number] = StateOrder(way.chain.state(number), order, coefficient, lengths, not unfinished[row])
         progress.report("listing states", len(found) / len(leading))
     return found
+
+
+def _within_the_steps(way: Approach, found: dict[int, StateOrder]) -> dict[int, StateOrder]:
+    """A DTMC's paths of the least order may all be too long for its step bound, or miss its one moment."""
+    steps = few_steps(way.chain.problem)
+    if steps is None or (way.cumulative and steps >= way.system.size):
+        return found
+    target, writer, within = timed_target(way.chain), Writer(way.weights.field), {}
+    for row, series in leading_terms_by_row(way.weights, target.system, target.gain, steps, way.cumulative).items():
+        number, order = int(target.system.states[row]), Fraction(series.order, way.weights.fineness)
+        known = found[number]
+        known = known if order == known.order else replace(known, order=order, by_length={}, is_complete=False)
+        within[number] = replace(known, coefficient=writer.formula(series.leading))
+    return within
 
 
 def _by_length(way: Approach) -> tuple[dict[int, dict[int, Element]], Array]:

@@ -42,6 +42,23 @@ def after_steps(
     return total
 
 
+def leading_terms_by_row(
+    weights: Weights, system: System, gain: Gain, steps: int, cumulative: bool
+) -> dict[int, Series]:
+    """What is earned from each row that earns anything in so few steps."""
+    zero, table = Series.unknown(np.inf, 1), weights.series(system.weights, 1)
+    earnings = by_row(gain, weights.series(gain.weights, 1), zero)
+    edges = list(zip(*(each.tolist() for each in (system.inner.rows, system.inner.columns, system.inner.entries))))
+    values = {} if cumulative else earnings
+    for step in range(steps):
+        later, values = values, dict(earnings) if cumulative else {}
+        for row, column, entry in edges:
+            if column in later:
+                values[row] = values.get(row, zero) + table[entry] * later[column]
+        progress.report("stepping", step / steps)
+    return values
+
+
 def by_row(gain: Gain, table: Sequence[Any], zero: Any) -> dict[int, Any]:
     sums: dict[int, Any] = {}
     for row, entry in zip(gain.rows.tolist(), gain.entries.tolist()):
