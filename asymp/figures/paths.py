@@ -81,7 +81,7 @@ class Tree:
     @staticmethod
     def of(expansion: Expansion) -> Tree:
         if not expansion.paths:
-            raise UnsupportedError("this quantity's leading term does not come from paths to a rare event.")
+            raise UnsupportedError("the series lists no paths to a rare event for this quantity.")
         paths = expansion.paths[:_MOST_PATHS]
         while len(paths) * (_GAP + _width([label for walk in _walks(paths) for _, label in walk])) > _WIDTH:
             paths = paths[:-1]
