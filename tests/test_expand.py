@@ -317,7 +317,7 @@ def test_terms_with_multiple_roots_of_a_high_degree(kind, size, horizon):
     with mpmath.workdps(70):
         assert abs(series.evaluate(digits=70) / exact - 1) < 1e-48
     assert (f"[a sum over {size - 1} roots]" in str(series)) == (size > 9)
-    assert "sum over" not in series.to_json()
+    assert "sum over" not in str(series.to_json())
     assert pickle.loads(pickle.dumps(series)).evaluate() == series.evaluate()
 
 

@@ -34,6 +34,7 @@ def test_a_short_step_bound_raises_the_order_of_a_state():
     series = asymp.expand(model, "P=? [F<=2 s=3]", states=True)
     found = {each.state["s"]: (each.order, float(each.coefficient)) for each in series.states}
     assert found == {0: (2, 1.5), 1: (1, 0.5), 2: (1, 1.5), 3: (0, 1)}
+    assert [(each.A, each.A_is_complete) for each in series.states if each.state["s"] == 0] == [({}, False)]
     assert not series.paths
     assert "no paths are listed" in series.warnings[0]
 

@@ -204,7 +204,7 @@ class _Ranking:
             if weight.order != total.order:
                 continue
             ball, share = share_of(weight.leading)
-            if share != 0 and not is_zero(ball):
+            if not is_zero(ball):
                 number = float(ball or 0)
                 bisect.insort(weighed, (number, share, nodes), key=lambda each: -each[0])
                 unweighed -= number

@@ -17,7 +17,7 @@ from asymp.model.problem import State
 from asymp.symbolic.closed_form import Finisher
 from asymp.symbolic.dominance import Approach, approach
 from asymp.symbolic.field import Element
-from asymp.symbolic.formulas import Writer
+from asymp.symbolic.series import Series
 from asymp.symbolic.stepping import by_row, leading_terms_by_row
 from asymp.symbolic.sweeps import Sweeps
 from asymp.symbolic.targets import few_steps, timed_target
@@ -42,7 +42,7 @@ class StateOrder:
 def state_orders(chain: Chain, weights: Weights) -> list[StateOrder]:
     """For a completely explored chain."""
     way = approach(chain, weights)
-    found = _within_the_steps(way, _of_rows(way)) if way else {}
+    found = _of_rows(way) if way else {}
     listed: dict[State, StateOrder] = {}
     for number, status in enumerate(chain.status):
         state = chain.state(number)
@@ -54,31 +54,34 @@ def state_orders(chain: Chain, weights: Weights) -> list[StateOrder]:
 
 
 def _of_rows(way: Approach) -> dict[int, StateOrder]:
-    finisher = Finisher(way.chain, way.weights)
-    leading = Sweeps(way.weights, way.orders, way.gain, way.value, way.value + 1, 1).run()
+    finisher, stepped = Finisher(way.chain, way.weights), _within_the_steps(way)
+    leading = (
+        Sweeps(way.weights, way.orders, way.gain, way.value, way.value + 1, 1).run() if stepped is None else stepped
+    )
     by_length, unfinished = _by_length(way)
     found = {}
     for row, series in leading.items():
-        number = int(way.system.states[row])
-        lengths = {length: finisher.writer.formula(each) for length, each in by_length[row].items()}
-        order, coefficient = Fraction(series.order, way.weights.fineness), way.formula(finisher, series.leading)
-        found[number] = StateOrder(way.chain.state(number), order, coefficient, lengths, not unfinished[row])
+        number, write = int(way.system.states[row]), finisher.writer.formula
+        coefficient = way.formula(finisher, series.leading) if stepped is None else write(series.leading)
+        # `by_length` is of the paths of the least order.
+        is_least = bool(series.order == way.value[row])
+        lengths = {length: write(each) for length, each in by_length[row].items() if is_least}
+        order = Fraction(series.order, way.weights.fineness)
+        found[number] = StateOrder(
+            way.chain.state(number), order, coefficient, lengths, is_least and not unfinished[row]
+        )
         progress.report("listing states", len(found) / len(leading))
     return found
 
 
-def _within_the_steps(way: Approach, found: dict[int, StateOrder]) -> dict[int, StateOrder]:
-    """A DTMC's paths of the least order may all be too long for its step bound, or miss its one moment."""
+def _within_the_steps(way: Approach) -> dict[int, Series] | None:
+    """Leading terms by row, where a DTMC's paths of the least order may be too long, or miss its one moment."""
     steps = few_steps(way.chain.problem)
     if steps is None or (way.cumulative and steps >= way.system.size):
-        return found
-    target, writer, within = timed_target(way.chain), Writer(way.weights.field), {}
-    for row, series in leading_terms_by_row(way.weights, target.system, target.gain, steps, way.cumulative).items():
-        number, order = int(target.system.states[row]), Fraction(series.order, way.weights.fineness)
-        known = found[number]
-        known = known if order == known.order else replace(known, order=order, by_length={}, is_complete=False)
-        within[number] = replace(known, coefficient=writer.formula(series.leading))
-    return within
+        return None
+    target, rows = timed_target(way.chain), {number: row for row, number in enumerate(way.system.states.tolist())}
+    terms = leading_terms_by_row(way.weights, target.system, target.gain, steps, way.cumulative)
+    return {rows[target.system.states[row]]: series for row, series in terms.items()}
 
 
 def _by_length(way: Approach) -> tuple[dict[int, dict[int, Element]], Array]:
