@@ -354,6 +354,43 @@ def test_no_two_names_are_printed_alike():
     assert found.latex == r"\frac{1}{\mathit{epsilon}} \, \mathit{eps}^{-1}"
     assert r"\mathit{lam} + \mathit{lambda}" in series(["eps", "lam", "lambda"], "eps*(lam+lambda)").latex
     assert r"\exp\left(- e\right)" in series(["eps", "e"], "e+eps", "P=? [F<=1 x]").latex
+    both = series(["eps", "lambda", "lambda_"], "eps*lambda/lambda_")
+    assert both.to_json()["formula"] == "lambda_/(eps*lambda__)"
+    assert both.latex.startswith(r"\frac{\lambda\_}{\lambda}")
+    for name in ("lambda", "lambda_"):
+        assert series(["eps", name], f"eps*{name}").to_json()["formula"] == "1/(eps*lambda_)"
+
+
+@pytest.mark.parametrize("name", ["z", "_z"])
+def test_the_root_of_a_sum_is_not_printed_as_a_constant(name):
+    model = asymp.loads(f"""ctmc const double eps; const double {name}; module m i : [0..4];
+        [] i<3 -> i+1 : (i'=i+1); [] i>0 & i<4 -> {name} : (i'=i-1); [] i=3 -> eps : (i'=4); endmodule""")
+    series, prop = asymp.expand(model, "P=? [F<=t i=4]"), "P=? [F<=1 i=4]"
+    as_read = sympy.sympify(series.to_json()["formula"])
+    (total,) = as_read.atoms(sympy.RootSum)
+    assert sympy.Symbol(name) in total.free_symbols
+    assert "zz" in series.latex
+    exact = asymp.solve(model, prop, constants={"eps": "1e-20", name: 2}).value
+    assert_close(series.evaluate({"eps": "1e-20", name: 2, "t": 1}), exact, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kind", "values", "words"),
+    [
+        ("ctmc", {"t": -1}, "t ≥ 0"),
+        ("ctmc", {"eps": "-1/8"}, "eps ≥ 0"),
+        ("dtmc", {"t": -1}, "t ≥ 0"),
+        ("dtmc", {"t": "5/2"}, "t is a whole number"),
+    ],
+)
+def test_a_formula_is_not_evaluated_where_the_question_has_no_meaning(kind, values, words):
+    model = asymp.loads(
+        f"{kind} const double eps; module m x : bool; [] !x -> eps : (x'=true) + 1-eps : true; endmodule"
+    )
+    series = asymp.expand(model, "P=? [F<=t x]")
+    assert series.evaluate({"eps": "1/8", "t": 2}) == 0.25
+    with pytest.raises(asymp.InputError, match=words):
+        series.evaluate({"eps": "1/8", "t": 2} | values)
 
 
 @pytest.mark.parametrize("steps", [2900, 8760, 10**9])

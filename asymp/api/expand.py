@@ -17,8 +17,9 @@ from asymp.errors import InputError
 from asymp.limits import Limits
 from asymp.model.binding import SYNTHETIC_RARITY
 from asymp.model.evaluation import sign
-from asymp.model.expressions import ZERO, Literal, op
+from asymp.model.expressions import ZERO, Expr, Literal, Name, name_set, op
 from asymp.model.printing import show
+from asymp.model.problem import Problem
 from asymp.model.properties import horizon_of
 from asymp.output import formulas
 from asymp.output.decimals import to_mpmath
@@ -102,7 +103,7 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
         values_of_terms(found, rarity, values, is_infinite, is_timed) if has_values else (None, None, [])
     )
     sides = {f"{show(node)} = {show(side)}": op("=", node, side) for node, side in weights.sides.items()}
-    conditions = dict(sides)
+    conditions = _domain(problem) | sides
     if found.least_steps and (steps := horizon_of(problem.quantity)):
         conditions[f"{show(steps)} ≥ {found.least_steps}"] = op(">=", steps, Literal(found.least_steps))
     if has_values and (failure := failed_condition(conditions, problem.values)):
@@ -155,6 +156,18 @@ def _expand(asked: Request, count: int, with_states: bool, most_paths: int) -> E
             (problem.named(source), problem.named(target), action) for source, target, action in dominant.edges
         ),
     )
+
+
+def _domain(problem: Problem) -> dict[str, Expr]:
+    """Where the question has a meaning. A formula has a value elsewhere too."""
+    rarity = None if problem.rarity in (None, SYNTHETIC_RARITY) else Name(problem.rarity)
+    horizon = horizon_of(problem.quantity)
+    domain: dict[str, Expr] = {
+        f"{show(each)} ≥ 0": op(">=", each, ZERO) for each in (rarity, horizon) if each and name_set(each)
+    }
+    if problem.is_discrete and horizon and name_set(horizon):
+        domain[f"that {show(horizon)} is a whole number"] = op("=", horizon, op("floor", horizon))
+    return domain
 
 
 def _number(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> float | None:

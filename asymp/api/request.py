@@ -113,6 +113,7 @@ class Request:
             "constants": self.constants,
             "warnings": tuple(dict.fromkeys(notes)),
             "start": {name: show(value) for name, value in self.parameters.start.items()},
+            "_symbols": problem.symbols if problem else (),
         }
 
 

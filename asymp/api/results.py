@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
@@ -28,28 +28,29 @@ def _hidden(default: Any = None) -> Any:
     return field(default=default, repr=False, compare=False)
 
 
-def _json(value: Any, digits: int = _DIGITS_OF_AN_ESTIMATE) -> Any:
+def _json(value: Any, symbols: Collection[str]) -> Any:
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, float | mpmath.mpf):
-        return decimal(value, digits)
+        return decimal(value, _DIGITS_OF_AN_ESTIMATE)
     if isinstance(value, Fraction):
         return int(value) if value.denominator == 1 else str(value)
     if isinstance(value, Mapping):
-        return {str(key): _json(each, digits) for key, each in value.items()}
+        return {str(key): _json(each, symbols) for key, each in value.items()}
     if isinstance(value, tuple | list):
-        return [_json(each, digits) for each in value]
+        return [_json(each, symbols) for each in value]
     if isinstance(value, Result):
         return value.to_json()
     if is_dataclass(value):
-        return _fields_as_json(value)
+        return _fields_as_json(value, symbols)
     from asymp.output.formulas import readable
 
-    return readable(value)
+    return readable(value, symbols)
 
 
-def _fields_as_json(value: Any) -> dict[str, Any]:
-    return {each.name: _json(getattr(value, each.name)) for each in fields(value) if not each.name.startswith("_")}
+def _fields_as_json(value: Any, symbols: Collection[str]) -> dict[str, Any]:
+    public = (each.name for each in fields(value) if not each.name.startswith("_"))
+    return {name: _json(getattr(value, name), symbols) for name in public}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,10 +60,11 @@ class Result:
     constants: Mapping[str, str]
     warnings: tuple[str, ...]
     start: Mapping[str, str] = field(default_factory=dict)
+    _symbols: tuple[str, ...] = _hidden(())
 
     def to_json(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return _fields_as_json(self)
+        return _fields_as_json(self, self._symbols)
 
     def to_csv(self) -> str:
         """The text that `--csv` prints."""
@@ -184,7 +186,7 @@ class Solution(Result):
     state_values: tuple[StateValue, ...] | None = None
 
     def to_json(self) -> dict[str, Any]:
-        found = _fields_as_json(self) | self._decimals(self)
+        found = _fields_as_json(self, self._symbols) | self._decimals(self)
         if self.state_values is not None:
             found["state_values"] = [{"state": dict(each.state), **self._decimals(each)} for each in self.state_values]
         if isinstance(self.exact, Fraction):

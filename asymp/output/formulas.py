@@ -58,9 +58,17 @@ class _Printer(StrPrinter):
         return f"RootSum({self._print(polynomial)}, Lambda({root}, {self._print(summand)}), {root})"
 
 
-def readable(formula: sympy.Expr) -> str:
-    """A name that Python reserves, such as lambda, gets a trailing underscore."""
-    return _Printer(lambda name: name + "_" * keyword.iskeyword(name)).doprint(formula)
+def readable(formula: sympy.Expr, beside: Collection[str] = ()) -> str:
+    """A name that Python reserves, such as lambda, gets a trailing underscore, or more where that name is taken."""
+
+    def spell(name: str) -> str:
+        if keyword.iskeyword(name):
+            name += "_"
+            while name in beside:
+                name += "_"
+        return name
+
+    return _Printer(spell).doprint(formula)
 
 
 def _greek(name: str) -> str:
@@ -116,10 +124,10 @@ def latex(formula: sympy.Expr, beside: Collection[str] = ()) -> str:
     letters = _GREEK if spelling(names) is _greek else {}
 
     def name_of(name: str) -> str:
-        stem, _, index = name.partition("_")
+        stem, bar, index = name.partition("_")
         word = stem if len(stem) == 1 else f"\\mathit{{{stem}}}"
         head = f"\\{_LATEX_NAMES.get(stem, stem)}" if stem in letters else word
-        return head + (f"_{{\\mathrm{{{index.replace('_', chr(92) + '_')}}}}}" if index else "")
+        return head + (f"_{{\\mathrm{{{index.replace('_', chr(92) + '_')}}}}}" if index else r"\_" * len(bar))
 
     printer = _LatexWithExp if "e" in names else _Latex
     return printer({"symbol_names": {symbol: name_of(symbol.name) for symbol in formula.free_symbols}}).doprint(formula)

@@ -13,6 +13,7 @@ import sympy
 from flint import fmpq, fmpq_mpoly
 
 from asymp import progress
+from asymp.model.expressions import name_set
 from asymp.symbolic.field import LAPLACE, Element
 from asymp.symbolic.formulas import RootSum, Writer, has_one_sign, short_power
 
@@ -118,6 +119,14 @@ class Inverter:
             return sympy.S.Zero
         return falling * short_power(1 + root, time - power, self._most_digits)
 
+    def _root(self) -> sympy.Dummy:
+        """It is printed as z in LaTeX and as _z in text, so the model may have neither name."""
+        taken = {symbol.name for symbol in self._time.free_symbols}.union(*map(name_set, self._field.generators))
+        name = "z"
+        while taken & {name, f"_{name}"}:
+            name += "z"
+        return sympy.Dummy(name)
+
     def _modes(
         self, modulus: Polynomial, residue: Polynomial, divisor: Polynomial, power: int
     ) -> list[tuple[Element, sympy.Expr]]:
@@ -127,7 +136,7 @@ class Inverter:
         if len(modulus) == 2:
             return [(residue[0], self._growth(write(-modulus[0]), power))]
         if len(modulus) > 3:
-            root = sympy.Dummy("z")
+            root = self._root()
             polynomial, above, below = (
                 sympy.Add(*(write(each, root**index) for index, each in enumerate(part)))
                 for part in (modulus, residue, divisor)
