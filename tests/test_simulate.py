@@ -476,3 +476,20 @@ def test_an_estimate_that_cannot_be_trusted_decides_no_bound():
 def test_a_time_that_doubles_cannot_hold_is_refused():
     with pytest.raises(asymp.UnsupportedError, match="Use solve"):
         simulate("pair_fast_repair", 'P=? [F<=1e-400 "fail"]', "auto", eps="0.1")
+
+
+@pytest.mark.parametrize("name", ["delta", "t"])
+def test_a_rate_is_not_taken_for_the_time_in_a_density(name):
+    model = asymp.loads(f"""ctmc const double eps; const double {name}; module m x : [0..2];
+        [] x=0 -> {name}*eps*eps : (x'=2) + eps : (x'=1); [] x=1 -> eps : (x'=2); endmodule""")
+    table = asymp.table(model, "P=? [F<=3 x=2]", method="polynomial")
+    rows, (warning,) = table.rows, table.warnings
+    assert f"is written {name}_" in warning
+    (direct,) = (row for row in rows if (row.state["x"], row.next["x"]) == (0, 2))
+    # The two routes weigh rate·t and t²/2.
+    rate, left = sympy.symbols([name, "t_" if name == "t" else "t"])
+    assert sympy.simplify(direct.q - rate / (rate + sympy.Rational(3, 2))) == 0
+    assert sympy.simplify(direct.density - rate / (rate * left + left**2 / 2)) == 0
+    (onward,) = (row for row in rows if (row.state["x"], row.next["x"]) == (0, 1))
+    sojourn = sympy.Symbol("delta_" if name == "delta" else "delta")
+    assert sympy.simplify(onward.density - (left - sojourn) / (rate * left + left**2 / 2)) == 0

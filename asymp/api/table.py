@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Unpack
@@ -17,7 +18,7 @@ from asymp.api.sampling import Choice, SchemeOptions, choose, seed_of, threads_o
 from asymp.chain.exploration import Chain
 from asymp.errors import MissingValue, UnsupportedError
 from asymp.limits import Limits
-from asymp.model.expressions import ZERO
+from asymp.model.expressions import ZERO, Expr, name_set
 from asymp.model.problem import Problem
 from asymp.model.properties import horizon_of
 from asymp.output.decimals import from_logarithm
@@ -41,7 +42,7 @@ from asymp.symbolic.weights import Weights
 from sim.dynamics import Array
 from sim.tables import GOAL
 
-_LEFT, _SOJOURN = sympy.symbols("t delta")
+_CLOCKS = {"t": "the time left", "delta": "the sojourn"}
 _STATES_OF_A_TRAINED_SCHEME = 200
 _Listing = tuple[list[Row], tuple[Factor, ...] | None]
 _DENSITY_POINTS = (0.0, 0.25, 0.5, 0.75, 0.99)
@@ -140,18 +141,41 @@ def _from_jumps(scheme: Scheme, problem: Problem, options: Options) -> _Listing:
     return weights.retrying(rows)
 
 
+def _clocks(problem: Problem) -> list[sympy.Symbol]:
+    """Symbols for the time left and the sojourn that no rate has."""
+    taken = set[str]()
+
+    def noted(expression: Expr) -> Expr:
+        taken.update(name_set(expression).intersection(problem.symbols))
+        return expression
+
+    for group in problem.groups if problem.generic else ():
+        for command in itertools.chain(*group.parts):
+            command.rewritten(noted)
+    symbols = []
+    for usual, meaning in _CLOCKS.items():
+        name = usual
+        while name in taken:
+            name += "_"
+        if name != usual:
+            problem.notes[f"{usual} is the model's own constant here, and {meaning} is written {name}."] = None
+        symbols.append(sympy.Symbol(name))
+    return symbols
+
+
 def _densities(jumps: Jumps, lowest_only: bool) -> tuple[list[sympy.Expr], ...]:
     problem, powers = jumps.chain.problem, dominant_powers(jumps, lowest_only)
     values = {} if problem.generic else {sympy.Symbol(name): from_tree(value) for name, value in problem.values.items()}
+    left, sojourn = _clocks(problem)
     edges, terms = powers.of_edges(jumps)
     shapes, masses = [sympy.S.Zero] * len(jumps), [sympy.S.Zero] * len(jumps)
     for edge, length, weight in zip(
         edges, powers.lengths[terms].tolist(), _shown(jumps, jumps.rates[edges] * powers.coefficients[terms])
     ):
-        shapes[edge] += weight.xreplace(values) * (_LEFT - _SOJOURN) ** length / math.factorial(length)
-        masses[edge] += weight.xreplace(values) * _LEFT ** (length + 1) / math.factorial(length + 1)
+        shapes[edge] += weight.xreplace(values) * (left - sojourn) ** length / math.factorial(length)
+        masses[edge] += weight.xreplace(values) * left ** (length + 1) / math.factorial(length + 1)
     totals = [sympy.Add(*masses[first:end]) for first, end in zip(jumps.indptr, jumps.indptr[1:])]
-    horizon = {_LEFT: from_tree(horizon_of(problem.quantity) or ZERO).xreplace(values)}
+    horizon = {left: from_tree(horizon_of(problem.quantity) or ZERO).xreplace(values)}
     chances = [sympy.factor((mass / totals[row]).xreplace(horizon)) for mass, row in zip(masses, jumps.rows)]
     densities = [sympy.factor_terms(shape / totals[row]) for shape, row in zip(shapes, jumps.rows)]
     return [each.xreplace(values) for each in _shown(jumps, jumps.p)], chances, densities
