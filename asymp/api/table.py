@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Unpack
@@ -18,7 +17,7 @@ from asymp.api.sampling import Choice, SchemeOptions, choose, seed_of, threads_o
 from asymp.chain.exploration import Chain
 from asymp.errors import MissingValue, UnsupportedError
 from asymp.limits import Limits
-from asymp.model.expressions import ZERO, Expr, name_set
+from asymp.model.expressions import ZERO, name_set, unused_name
 from asymp.model.problem import Problem
 from asymp.model.properties import horizon_of
 from asymp.output.decimals import from_logarithm
@@ -143,20 +142,12 @@ def _from_jumps(scheme: Scheme, problem: Problem, options: Options) -> _Listing:
 
 def _clocks(problem: Problem) -> list[sympy.Symbol]:
     """Symbols for the time left and the sojourn that no rate has."""
-    taken = set[str]()
-
-    def noted(expression: Expr) -> Expr:
-        taken.update(name_set(expression).intersection(problem.symbols))
-        return expression
-
-    for group in problem.groups if problem.generic else ():
-        for command in itertools.chain(*group.parts):
-            command.rewritten(noted)
+    commands = (command for group in problem.groups for part in group.parts for command in part)
+    in_rates = {name for command in commands for branch in command.branches for name in name_set(branch.weight)}
+    taken = in_rates.intersection(problem.symbols if problem.generic else ())
     symbols = []
     for usual, meaning in _CLOCKS.items():
-        name = usual
-        while name in taken:
-            name += "_"
+        name = unused_name(usual, taken)
         if name != usual:
             problem.notes[f"{usual} is the model's own constant here, and {meaning} is written {name}."] = None
         symbols.append(sympy.Symbol(name))

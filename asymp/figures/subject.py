@@ -15,7 +15,7 @@ from asymp.api.sampling import Choice, SchemeOptions, choose
 from asymp.errors import AsympError, LimitError, UnsupportedError
 from asymp.formats.python_values import Formula
 from asymp.model.binding import SYNTHETIC_RARITY
-from asymp.model.expressions import ONE, ZERO, Expr, Literal, Name
+from asymp.model.expressions import ONE, ZERO, Expr, Literal, Name, unused_name
 from asymp.model.printing import show, show_value
 from asymp.model.properties import Cost, Earnings, Property, Reach
 
@@ -128,9 +128,8 @@ class Subject:
         """The series with the horizon as a symbol, and the name of that."""
         model, prop = self.asked.model, self.asked.prop
         declared = (model.variables, model.formulas, prop.definitions)
-        name, taken = "t", {*self._constants_beside_horizon(), *(each.name for kind in declared for each in kind)}
-        while name in taken:
-            name += "_"
+        taken = {*self._constants_beside_horizon(), *(each.name for kind in declared for each in kind)}
+        name = unused_name("t", taken)
         return self.at_horizon(Name(name)).ask(expand, paths=0, **options), name
 
 

@@ -15,7 +15,7 @@ from asymp.errors import InputError, Location, UnsupportedError, suggestion
 from asymp.formats.mathml import MathReader, decimal
 from asymp.formats.reactions import directions, reaction_command, species_reward, species_variable
 from asymp.model.declarations import Command, Constant, Definition, Model, Module
-from asymp.model.expressions import Expr, Name, Op, map_names, op, substitute, written_number
+from asymp.model.expressions import Expr, Name, Op, map_names, op, substitute, unused_name, written_number
 from asymp.model.validation import expansions, validated
 
 # These change how a model is drawn, and not what it means.
@@ -106,8 +106,7 @@ class _Reader:
         return Location(self._source, element.getLine())
 
     def _fresh(self, name: str) -> str:
-        while name in self._taken:
-            name += "_"
+        name = unused_name(name, self._taken)
         self._taken.add(name)
         return name
 

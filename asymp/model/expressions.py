@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import ClassVar
@@ -144,6 +144,12 @@ def names(expression: Expr) -> list[Name]:
 
 def name_set(expression: Expr) -> set[str]:
     return {name.name for name in names(expression)}
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
 
 
 def map_names(expression: Expr, replace: Callable[[Name], Expr]) -> Expr:

@@ -13,6 +13,7 @@ from flint import fmpz
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
+from asymp.model.expressions import unused_name
 from asymp.symbolic.formulas import evaluate
 
 _GREEK = {
@@ -58,17 +59,9 @@ class _Printer(StrPrinter):
         return f"RootSum({self._print(polynomial)}, Lambda({root}, {self._print(summand)}), {root})"
 
 
-def readable(formula: sympy.Expr, beside: Collection[str] = ()) -> str:
+def readable(formula: sympy.Expr, beside: Collection[str]) -> str:
     """A name that Python reserves, such as lambda, gets a trailing underscore, or more where that name is taken."""
-
-    def spell(name: str) -> str:
-        if keyword.iskeyword(name):
-            name += "_"
-            while name in beside:
-                name += "_"
-        return name
-
-    return _Printer(spell).doprint(formula)
+    return _Printer(lambda name: unused_name(f"{name}_", beside) if keyword.iskeyword(name) else name).doprint(formula)
 
 
 def _greek(name: str) -> str:
