@@ -19,7 +19,7 @@ from benchmarks.huge_models import FAMILIES, case
 from benchmarks.measuring import print_table, timed
 
 # The models from this number on were not looked at while the schemes were written.
-FIRST, MODELS = 5000, int(os.environ.get("MODELS", 200))
+FIRST, MODELS = 6000, int(os.environ.get("MODELS", 200))
 ERROR, SECONDS = 0.05, 60.0
 
 

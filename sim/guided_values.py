@@ -1,11 +1,11 @@
 """An importance function that is computed from a state, for that state and for all its successors.
 
-    v(x, bin) = diagram(x, bin) · mixture(x, bin) · product over j of factors[bin, projection j of x]
+    v(x, bin) = diagram(x, bin) · mixture(x, bin) · network(x) · product over j of factors[bin, projection j of x]
 
 A projection is a sum of functions of single variables. The diagram is a decision diagram in which each
 group of variables draws its value from a law that depends on its present value. It is evaluated for LANES
 times ahead at once, and one backward pass gives its value after a change of any one group.
-The mixture is a sum of exponentials of linear functions of the variables.
+The mixture is a sum of exponentials of linear functions of the variables, each bent by Huber's function of others.
 """
 
 from __future__ import annotations
@@ -20,11 +20,20 @@ from numba.extending import intrinsic
 
 from sim.compilation import helper, kernel
 from sim.dynamics import Array
+from sim.lanes import (
+    LANES,
+    add_multiple,
+    add_product,
+    copy_lanes,
+    dot,
+    subtract_huber,
+    sum_of_exponentials,
+    sum_of_hinges,
+)
 
 # An unsigned index spares numba its test for negative ones.
 Index = int | np.uint64
 
-LANES = 8
 # The columns of `Importance.fields`, `.terms` and `.projections`.
 WORD, SHIFT, MASK, LOW = range(4)
 PROJECTION, COEFFICIENT, LOOKUP = range(3)
@@ -41,8 +50,10 @@ class Importance(NamedTuple):
     and `factors` from OFFSET on. One that numbers the states of a group has, from LAW on in `laws`, the chance of
     each of its CLASSES for each state. An edge is (parent, child, slot), children first. Node 0 is "true", and
     the last is the root. All places in `laws` and `edges` count numbers, LANES for each entry.
-    Term k of the mixture is exp(constants[bin, k] + the sum of each variable times slopes[bin, variable, k]).
-    `steps[bin, variable]` holds exp(slopes) and exp(-slopes). With no terms, there is no mixture.
+    The mixture's forms are constants[bin] + the sum of each variable times slopes[bin, variable]. They come in
+    blocks: the exponents of LANES terms, and then for each sum their gaps. A term is the exponential of its exponent
+    less Huber's function of each gap, with the ends in `bends[bin, block, sum]`. With no blocks, there is no mixture.
+    The network's inputs are the sum of the rows of `hidden` for the cells, and its logarithm is outputs·√(1 + inputs²).
     A state is typical if none of its cells is marked `unusual`, and the mixture's logarithm is at most `typical_level`.
     """
 
@@ -63,15 +74,18 @@ class Importance(NamedTuple):
     slots: int
     slopes: Array
     constants: Array
-    steps: Array
-    typical_level: float
-    floor: float
+    bends: Array
+    typical_level: float = math.inf
+    floor: float = 0.0
+    hidden: Array = np.zeros((0, 0))
+    outputs: Array = np.zeros(0)
 
 
 class Evaluation(NamedTuple):
     """One thread's room. `totals` holds the diagram's value in the present state, its inverse, the logarithm of the
-    mixture's factor, the multiple of the mixture that is just typical, and that factor's share of the mixture.
-    `shares` are those of the mixture's terms.
+    mixture's factor, the multiple of the mixture that is just typical, that factor's share of the mixture, and
+    the logarithms of the mixture and of the network.
+    `forms` are the mixture's in the present state, and `inputs` the network's. The other ones are for a successor.
 
     `unusual` counts the unusual cells and mixture of the present state, those of the last successor that was asked
     for, and the cells of the present state alone.
@@ -90,8 +104,10 @@ class Evaluation(NamedTuple):
     below: Array
     above: Array
     totals: Array
-    shares: Array
-    other_shares: Array
+    forms: Array
+    other_forms: Array
+    inputs: Array
+    other_inputs: Array
 
 
 class Values(NamedTuple):
@@ -103,48 +119,7 @@ def allocate_evaluation(importance: Importance) -> Evaluation:
     count, slots, nodes = len(importance.projections) + 16, importance.slots + 2, importance.nodes + 2
     integers = (np.zeros(size, np.int64) for size in (count, count, count, len(importance.terms) + 16, 16))
     sizes = (count, count, *[slots * LANES] * 3, *[nodes * LANES] * 2, 16, *[importance.constants.shape[1] + 16] * 2)
-    return Evaluation(*integers, *map(np.zeros, sizes))
-
-
-def _lanes(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [place]), ir.VectorType(ir.DoubleType(), LANES).as_pointer())
-
-
-@intrinsic
-def _add_product(_: Any, total: Any, at: Any, left: Any, left_at: Any, right: Any, right_at: Any) -> Any:
-    """total[at:] += left[left_at:] * right[right_at:], on LANES numbers, as vector instructions."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = [_lanes(context, builder, signature.args[each], *arguments[each : each + 2]) for each in (0, 2, 4)]
-        old, first, second = (builder.load(place, align=8) for place in places)
-        builder.store(builder.fadd(old, builder.fmul(first, second)), places[0], align=8)
-
-    return types.void(total, types.int64, left, types.int64, right, types.int64), generate
-
-
-@intrinsic
-def _dot(_: Any, left: Any, left_at: Any, right: Any, right_at: Any) -> Any:
-    """The scalar product of LANES numbers, summed in pairs."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = [_lanes(context, builder, signature.args[each], *arguments[each : each + 2]) for each in (0, 2)]
-        terms, width = builder.fmul(*(builder.load(place, align=8) for place in places)), LANES
-        while (width := width // 2) >= 1:
-            masks = (ir.VectorType(ir.IntType(32), width)(list(range(first, first + width))) for first in (0, width))
-            terms = builder.fadd(*(builder.shuffle_vector(terms, terms, mask) for mask in masks))
-        return builder.extract_element(terms, ir.IntType(32)(0))
-
-    return types.float64(left, types.int64, right, types.int64), generate
-
-
-@intrinsic
-def _copy_lanes(_: Any, source: Any, source_at: Any, copy: Any, at: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = [_lanes(context, builder, signature.args[each], *arguments[each : each + 2]) for each in (0, 2)]
-        builder.store(builder.load(places[0], align=8), places[1], align=8)
-
-    return types.void(source, types.int64, copy, types.int64), generate
+    return Evaluation(*integers, *map(np.zeros, (*sizes, *[len(importance.outputs) + 16] * 2)))
 
 
 @intrinsic
@@ -182,7 +157,7 @@ def _take_law(importance: Importance, projection: Index, cell: int, time_bin: in
     row, laws = importance.projections, importance.laws[np.uint64(min(time_bin, len(importance.laws) - 1))]
     first = row[projection, LAW] + cell * row[projection, CLASSES] * LANES
     for each in range(row[projection, CLASSES]):
-        _copy_lanes(laws, first + each * LANES, law, row[projection, SLOT] + each * LANES)
+        copy_lanes(laws, first + each * LANES, law, row[projection, SLOT] + each * LANES)
 
 
 @helper
@@ -193,50 +168,74 @@ def _forward(importance: Importance, law: Array, below: Array, time_bin: int) ->
     for lane in range(LANES):
         below[lane] = 1.0
     for edge in range(np.uint64(len(edges))):
-        _add_product(below, edges[edge, 0], below, edges[edge, 1], law, edges[edge, 2])
+        add_product(below, edges[edge, 0], below, edges[edge, 1], law, edges[edge, 2])
     weights = importance.lane_weights[min(time_bin, len(importance.laws) - 1)]
-    return max(_dot(weights, 0, below, (importance.nodes - 1) * LANES), _TINY)
+    return max(dot(weights, 0, below, (importance.nodes - 1) * LANES), _TINY)
+
+
+@helper
+def _shift_forms(importance: Importance, forms: Array, variable: Index, change: int, time_bin: int) -> None:
+    count = importance.constants.shape[1]
+    first = (time_bin * len(importance.fields) + np.int64(variable)) * count
+    for place in range(0, count, LANES):
+        add_multiple(forms, place, importance.slopes, first + place, float(change))
+
+
+@helper
+def _bend_forms(importance: Importance, forms: Array, time_bin: int) -> None:
+    """Turn each exponent into the logarithm of its term."""
+    blocks, sums = importance.bends.shape[1:3]
+    for block in range(blocks):
+        first = block * (sums + 1) * LANES
+        for each in range(sums):
+            ends = ((time_bin * blocks + block) * sums + each) * 2 * LANES
+            subtract_huber(forms, first, forms, first + (each + 1) * LANES, importance.bends, ends)
+
+
+@helper
+def _sum_of_terms(importance: Importance, forms: Array, log_unit: float) -> float:
+    total = 0.0
+    for block in range(importance.bends.shape[1]):
+        total += sum_of_exponentials(forms, block * (importance.bends.shape[2] + 1) * LANES, log_unit)
+    return total
 
 
 @helper
 def _log_mixture(importance: Importance, room: Evaluation, state: Array, time_bin: int) -> float:
-    count, shares = np.uint64(importance.constants.shape[1]), room.shares
-    for term in range(count):
-        shares[term] = importance.constants[time_bin, term]
+    count, bent, largest = importance.constants.shape[1], room.other_forms, -math.inf
+    for place in range(0, count, LANES):
+        copy_lanes(importance.constants, time_bin * count + place, room.forms, place)
     for variable in range(np.uint64(len(importance.fields))):
-        value, slopes = (
-            _field(importance, variable, state) + importance.fields[variable, LOW],
-            importance.slopes[time_bin, variable],
-        )
-        for term in range(count):
-            shares[term] += value * slopes[term]
-    largest, total = -math.inf, 0.0
-    for term in range(count):
-        largest = max(largest, shares[term])
-    for term in range(count):
-        shares[term] = math.exp(shares[term] - largest)
-        total += shares[term]
-    for term in range(count):
-        shares[term] /= total
-    return largest + math.log(total)
+        value = _field(importance, variable, state) + importance.fields[variable, LOW]
+        _shift_forms(importance, room.forms, variable, value, time_bin)
+    for place in range(0, count, LANES):
+        copy_lanes(room.forms, place, bent, place)
+    _bend_forms(importance, bent, time_bin)
+    for first in range(0, count, (importance.bends.shape[2] + 1) * LANES):
+        for lane in range(LANES):
+            largest = max(largest, bent[first + lane])
+    return largest + math.log(_sum_of_terms(importance, bent, largest))
+
+
+@helper
+def _add_to_inputs(importance: Importance, inputs: Array, cell: Index, sign: float) -> None:
+    units = len(importance.outputs)
+    for place in range(0, units, LANES):
+        add_multiple(inputs, place, importance.hidden, np.int64(cell) * units + place, sign)
+
+
+@helper
+def _network(importance: Importance, inputs: Array) -> float:
+    total = 0.0
+    for place in range(0, len(importance.outputs), LANES):
+        total += sum_of_hinges(inputs, place, importance.outputs, place)
+    return total
 
 
 @helper
 def _above_typical(importance: Importance, room: Evaluation, mixture: float) -> float:
     """An excursion ends in the typical states, so only what the mixture has beyond their level counts, and a floor."""
     return max(mixture - room.totals[3], 0.0) + importance.floor * room.totals[3] if importance.floor else mixture
-
-
-@helper
-def _shift_mixture(importance: Importance, room: Evaluation, variable: Index, change: int, time_bin: int) -> None:
-    count, shares = np.uint64(importance.constants.shape[1]), room.other_shares
-    if abs(change) == 1:
-        factors = importance.steps[np.uint64(time_bin), variable, np.uint64(change < 0)]
-        for term in range(count):
-            shares[term] *= factors[term]
-    else:
-        for term in range(count):
-            shares[term] *= math.exp(min(change * importance.slopes[time_bin, variable, term], 100.0))
 
 
 @helper
@@ -250,16 +249,21 @@ def log_importance(importance: Importance, room: Evaluation, state: Array, time_
         for term in range(starts[variable], starts[variable + np.uint64(1)]):
             room.sums[np.uint64(importance.terms[term, PROJECTION])] += _term(importance, term, variable, field)
     total, unusual, row = 0.0, 0, np.uint64(time_bin)
+    for unit in range(np.uint64(len(importance.outputs))):
+        room.inputs[unit] = 0.0
     for projection in range(count):
         room.cells[projection] = cell = _cell(importance, projection, room.sums[projection])
         place = np.uint64(importance.projections[projection, OFFSET] + cell)
         total, unusual = total + importance.logs[row, place], unusual + importance.unusual[place]
         room.inverses[projection] = 1.0 / importance.factors[row, place]
+        _add_to_inputs(importance, room.inputs, place, 1.0)
         if importance.projections[projection, LAW] >= 0:
             _take_law(importance, projection, cell, time_bin, room.law)
     room.unusual[0] = room.unusual[2] = unusual
+    room.totals[6] = _network(importance, room.inputs)
+    total += room.totals[6]
     if importance.constants.shape[1]:
-        room.totals[2] = _log_mixture(importance, room, state, time_bin)
+        room.totals[2] = room.totals[5] = _log_mixture(importance, room, state, time_bin)
         room.totals[3] = math.exp(min(importance.typical_level - room.totals[2], 300.0))
         room.unusual[0] += room.totals[2] > importance.typical_level
         room.totals[4] = _above_typical(importance, room, 1.0)
@@ -283,25 +287,25 @@ def prepare_successors(importance: Importance, room: Evaluation, time_bin: int) 
     for place in range(np.uint64(importance.slots * LANES)):
         room.gradient[place] = 0.0
     weights = importance.lane_weights[min(time_bin, len(importance.laws) - 1)]
-    _copy_lanes(weights, 0, room.above, (importance.nodes - 1) * LANES)
+    copy_lanes(weights, 0, room.above, (importance.nodes - 1) * LANES)
     for back in range(np.uint64(len(edges))):
         edge = np.uint64(len(edges) - 1) - back
-        _add_product(room.gradient, edges[edge, 2], room.above, edges[edge, 0], room.below, edges[edge, 1])
-        _add_product(room.above, edges[edge, 1], room.above, edges[edge, 0], room.law, edges[edge, 2])
+        add_product(room.gradient, edges[edge, 2], room.above, edges[edge, 0], room.below, edges[edge, 1])
+        add_product(room.above, edges[edge, 1], room.above, edges[edge, 0], room.law, edges[edge, 2])
     for projection in range(np.uint64(len(row))):
         own, slot = 0.0, row[projection, SLOT]
         for each in range(row[projection, CLASSES]):
-            own += _dot(room.law, slot + each * LANES, room.gradient, slot + each * LANES)
+            own += dot(room.law, slot + each * LANES, room.gradient, slot + each * LANES)
         room.own_parts[projection] = own
     room.totals[1] = 1.0 / room.totals[0]
 
 
 @helper
 def _note_changes(importance: Importance, room: Evaluation, state: Array, successor: Array, time_bin: int) -> int:
-    """Fill `changes` and `other_shares`, and list in `touched` the projections that change. Return its length."""
+    """Fill `changes` and `other_forms`, and list in `touched` the projections that change. Return its length."""
     count, starts = 0, importance.term_starts
-    for term in range(np.uint64(importance.constants.shape[1])):
-        room.other_shares[term] = room.shares[term]
+    for place in range(0, importance.constants.shape[1], LANES):
+        copy_lanes(room.forms, place, room.other_forms, place)
     for word in range(np.uint64(len(importance.relevant))):
         flipped = (state[word] ^ successor[word]) & importance.relevant[word]
         while flipped:
@@ -309,8 +313,7 @@ def _note_changes(importance: Importance, room: Evaluation, state: Array, succes
             shift, mask = importance.fields[variable, SHIFT], importance.fields[variable, MASK]
             flipped &= ~(mask << shift)
             old, new = state[word] >> shift & mask, successor[word] >> shift & mask
-            if importance.constants.shape[1]:
-                _shift_mixture(importance, room, variable, new - old, time_bin)
+            _shift_forms(importance, room.other_forms, variable, new - old, time_bin)
             for term in range(starts[variable], starts[variable + np.uint64(1)]):
                 projection = importance.terms[term, PROJECTION]
                 room.touched[np.uint64(count)] = projection
@@ -326,11 +329,12 @@ def successor_ratio(importance: Importance, room: Evaluation, state: Array, succ
     ratio, groups, first, first_cell, row = 1.0, 0, np.uint64(0), 0, importance.projections
     room.unusual[1], touched = room.unusual[2], _note_changes(importance, room, state, successor, time_bin)
     if importance.constants.shape[1]:
-        ratio = 0.0
-        for term in range(np.uint64(importance.constants.shape[1])):
-            ratio += room.other_shares[term]
+        _bend_forms(importance, room.other_forms, time_bin)
+        ratio = _sum_of_terms(importance, room.other_forms, room.totals[5])
         room.unusual[1] += ratio > room.totals[3]
         ratio = _above_typical(importance, room, ratio) / room.totals[4]
+    for unit in range(0, len(importance.outputs), LANES):
+        copy_lanes(room.inputs, unit, room.other_inputs, unit)
     for each in range(np.uint64(touched)):
         projection = np.uint64(room.touched[each])
         if room.changes[projection] == 0:
@@ -341,6 +345,8 @@ def successor_ratio(importance: Importance, room: Evaluation, state: Array, succ
         ratio *= importance.factors[np.uint64(time_bin), place] * room.inverses[projection]
         before = np.uint64(row[projection, OFFSET] + room.cells[projection])
         room.unusual[1] += importance.unusual[place] - importance.unusual[before]
+        _add_to_inputs(importance, room.other_inputs, place, 1.0)
+        _add_to_inputs(importance, room.other_inputs, before, -1.0)
         if row[projection, LAW] < 0:
             continue
         groups += 1
@@ -349,14 +355,16 @@ def successor_ratio(importance: Importance, room: Evaluation, state: Array, succ
             continue
         if groups == 2:
             for slot in range(importance.slots):
-                _copy_lanes(room.law, slot * LANES, room.other_law, slot * LANES)
+                copy_lanes(room.law, slot * LANES, room.other_law, slot * LANES)
             _take_law(importance, first, first_cell, time_bin, room.other_law)
         _take_law(importance, projection, cell, time_bin, room.other_law)
+    if len(importance.outputs):
+        ratio *= math.exp(min(_network(importance, room.other_inputs) - room.totals[6], 100.0))
     if groups == 1:
         laws, part = importance.laws[np.uint64(min(time_bin, len(importance.laws) - 1))], 0.0
         law = row[first, LAW] + first_cell * row[first, CLASSES] * LANES
         for each in range(row[first, CLASSES]):
-            part += _dot(laws, law + each * LANES, room.gradient, row[first, SLOT] + each * LANES)
+            part += dot(laws, law + each * LANES, room.gradient, row[first, SLOT] + each * LANES)
         ratio *= (max(room.totals[0] - room.own_parts[first], 0.0) + part) * room.totals[1]
     elif groups > 1:
         # The backward pass is over, so its room is free.

@@ -56,17 +56,22 @@ class StructuralApproximation(MarkovScheme):
 
     def _trained(self, compiled: CompiledProblem) -> tuple[Plan, Planner]:
         # These take a while to import, and most calls need none of them.
+        from threadpoolctl import threadpool_limits
+
         from asymp.sampling.framing.decomposition import Decomposition
         from asymp.sampling.guided import storage
         from asymp.sampling.guided.planner import Planner
 
-        known = {} if self.trained is None else storage.load(compiled.problem, self.trained)
-        random = stream(self.seed, _PURPOSE, self.attempt)
+        known, seed = ({}, None) if self.trained is None else storage.load(compiled.problem, self.trained)
+        # What was saved corrects a first guess, which only the same seed finds again.
+        random = stream(seed := self.seed if seed is None else seed, _PURPOSE, self.attempt)
         decomposition = Decomposition(compiled, random, has_costly_runs=True)
         planner = Planner(decomposition, random, known, self.aimed_error)
-        parts, is_share = decomposition.samplers(planner.means)
+        # The matrices are too small for threads to pay, and their number must not change the rounding.
+        with threadpool_limits(1, "blas"):
+            parts, is_share = decomposition.samplers(planner.means)
         if self.save is not None:
-            storage.save(planner.corrections, compiled.problem, self.save)
+            storage.save(planner.corrections, seed, compiled.problem, self.save)
         trainers = [each for own in planner.trainers for each in own]
         training = {"routes": len(trainers), "rounds": sum(each.rounds for each in trainers)}
         plan = Plan(self, parts, is_share, reason=decomposition.assumption, training=training)

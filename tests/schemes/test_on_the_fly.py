@@ -12,6 +12,7 @@ import asymp
 from asymp.api.request import request_of
 from asymp.schemes.registry import SCHEMES
 from benchmarks import huge_models
+from sim.lanes import LANES
 from tests.reference import MEAN_TIME, RETURN, Chain, assert_agrees, case
 
 BOTH = ["zva-structure", "splitting"]
@@ -90,20 +91,57 @@ def test_huge_models_with_known_values(number):
 
 def tilts_of(model, prop):
     plan = replace(SCHEMES["zva-structure"], seed=1).plan(request_of(asymp.loads(model), prop, {}).bound("nothing"))
-    return plan.parts[0].arguments[0][0][0][-1].strata[0].importance.slopes
+    return plan.parts[0].arguments[0][0][0][-1].strata[0].importance.slopes[..., :LANES]
 
 
 def test_the_tilt_of_a_queue_swaps_its_rates():
     """Parekh and Walrand (1989): the slope of log v is ln(μ/λ)."""
     model = "ctmc module m q : int; [] true -> 1 : (q'=q+1); [] q>0 -> 3 : (q'=q-1); endmodule"
-    assert tilts_of(model, "S=? [q>=40]").ravel() == pytest.approx([math.log(3)], rel=0.1)
+    assert tilts_of(model, "S=? [q>=40]").ravel() == pytest.approx([math.log(3)] * LANES, rel=0.1)
+
+
+EQUAL_QUEUES = """ctmc module m a : int; b : int; c : int; [] true -> 1 : (a'=a+1); [] a>0 -> 3 : (a'=a-1) & (b'=b+1);
+    [] b>0 -> 3 : (b'=b-1) & (c'=c+1); [] c>0 -> 3 : (c'=c-1); endmodule"""
+
+
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=slow), pytest.param(3, marks=slow)])
+def test_equal_queues_in_a_line_overflow_by_any_of_them(seed):
+    """No single tilt serves (Glasserman and Kou 1995). The total of three geometric queues is negative binomial."""
+    found = asymp.simulate(
+        asymp.loads(EQUAL_QUEUES), "S=? [a+b+c>=60]", method="zva-structure", samples=4000, seed=seed
+    )
+    assert found.rel_error < 0.05
+    assert_agrees(found, stats.nbinom.sf(59, 3, 2 / 3))
+
+
+@pytest.mark.parametrize(
+    ("services", "size", "prop"),
+    [
+        ((2, 3, 2.5), 25, "T=? [F c=25]"),
+        pytest.param((2, 2.2, 5), 40, "S=? [c>=14]", marks=slow),
+        pytest.param((2, 4, 3), 20, "S=? [a=20 & b=20]", marks=slow),
+    ],
+)
+def test_a_slower_queue_fills_first_where_buffers_are_finite(services, size, prop):
+    model = asymp.loads(f"""ctmc module m a : [0..{size}]; b : [0..{size}]; c : [0..{size}];
+        [] a<{size} -> 1 : (a'=a+1); [] a>0 & b<{size} -> {services[0]} : (a'=a-1) & (b'=b+1);
+        [] b>0 & c<{size} -> {services[1]} : (b'=b-1) & (c'=c+1); [] c>0 -> {services[2]} : (c'=c-1); endmodule""")
+    found = asymp.simulate(model, prop, method="zva-structure", rel_error=0.02, seed=1)
+    assert_agrees(found, asymp.solve(model, prop, digits=4).value)
+
+
+@slow
+def test_two_thresholds_that_compete_for_one_species():
+    known = huge_models.case(5075)
+    found = asymp.simulate(asymp.loads(known.model), known.property, method="zva-structure", rel_error=0.1, seed=1)
+    assert_agrees(found, known.value)
 
 
 def test_the_tilt_of_a_poisson_count_is_its_chernoff_bound():
     """The count at the horizon is Poisson, so the tilt there is the logarithm of the threshold over its mean."""
     model = "ctmc module m n : int; [] true -> 10 : (n'=n+1); [] n>0 -> n : (n'=n-1); endmodule"
     mean = 10 * -math.expm1(-4)
-    assert tilts_of(model, "P=? [F[4,4] n>=40]")[-1].ravel() == pytest.approx([math.log(40 / mean)], rel=0.15)
+    assert tilts_of(model, "P=? [F[4,4] n>=40]")[-1, 0, 0] == pytest.approx(math.log(40 / mean), rel=0.15)
     found = asymp.simulate(asymp.loads(model), "P=? [F[4,4] n>=40]", method="zva-structure", rel_error=0.02, seed=1)
     assert_agrees(found, stats.poisson.sf(39, mean))
 
@@ -154,14 +192,24 @@ class TestSavedImportanceFunctions:
         assert (again.method, again.assurance) == ("zva-structure", "cross-checked")
         assert_agrees(again, 0.45**32)
 
-    def test_of_version_1_still_open(self):
-        found = self.simulate(method="zva-structure", seed=3, trained="tests/data/tandem_importance_1.json")
+    def test_keep_their_network(self, tmp_path):
+        options = {"method": "zva-structure", "rel_error": 0.015}
+        first = asymp.simulate(asymp.loads(EQUAL_QUEUES), "S=? [a+b+c>=40]", seed=1, save=tmp_path / "f", **options)
+        assert '"outputs"' in (tmp_path / "f").read_text()
+        again = asymp.simulate(asymp.loads(EQUAL_QUEUES), "S=? [a+b+c>=40]", seed=2, trained=tmp_path / "f", **options)
+        assert again.training["rounds"] == 1 < first.training["rounds"]
+        assert_agrees(again, stats.nbinom.sf(39, 3, 2 / 3))
+
+    @pytest.mark.parametrize("version", [1, 2])
+    def test_of_each_version_still_open(self, version):
+        found = self.simulate(method="zva-structure", seed=3, trained=f"tests/data/tandem_importance_{version}.json")
         assert_agrees(found, 0.5**30)
 
     @pytest.mark.parametrize(
         ("change", "words"),
         [
-            ({"version": 2}, "format version 2"),
+            ({"version": 3}, "format version 3"),
+            ({"seed": -1}, "damaged"),
             ({"model": "0"}, "another model"),
             ({"routes": {"a": {"b": {"times": [0], "values": [1, 2], "logs": [[1]]}}}}, "damaged"),
             ({"routes": []}, "damaged"),
@@ -237,8 +285,9 @@ def test_no_span_of_time_is_lost_because_no_pilot_path_earned_in_it(seed):
     assert_agrees(asymp.simulate(model, prop, method="zva-structure", seed=seed), asymp.solve(model, prop).value)
 
 
-def test_a_queue_that_waits_for_another_is_guided_when_its_guard_is_in_a_probability():
-    model = asymp.loads("""dtmc formula first = a>0 & b<40 ? 0.5 : 0; formula second = b>0 ? 0.4 : 0;
+@pytest.mark.parametrize("zero", ["0", "0.0"])
+def test_a_queue_that_waits_for_another_is_guided_when_its_guard_is_in_a_probability(zero):
+    model = asymp.loads(f"""dtmc formula first = a>0 & b<40 ? 0.5 : {zero}; formula second = b>0 ? 0.4 : 0;
         formula new = a<40 ? 0.1 : 0; module m a : [0..40]; b : [0..40]; [] true -> new : (a'=a+1)
         + first : (a'=a-1) & (b'=b+1) + second : (b'=b-1) + 1-new-first-second : true; endmodule""")
     found = asymp.simulate(model, "S=? [b>=12]", method="zva-structure", rel_error=0.02, seed=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -12,10 +13,12 @@ from asymp.model.expressions import FALSE, Literal, joined, name_set, names
 from asymp.sampling.framing.local_chains import STEPS_PER_OCTAVE, time_of
 from asymp.sampling.framing.routes import Route
 from asymp.sampling.guided.diagram import Diagram, diagram_of
+from asymp.sampling.guided.mixture import Mixture
 from asymp.sampling.guided.projections import Atom, Projection, Projections, atom_of, is_rare
 from asymp.sampling.guided.tilts import Tilts, tilts_to
 from sim.dynamics import Array
-from sim.guided_values import LANES, Importance, Values, allocate_evaluation, evaluate
+from sim.guided_values import Importance, Values, allocate_evaluation, evaluate
+from sim.lanes import LANES
 
 _LARGEST_LOG = 690.0
 # A product of so many of the least chances must still be a double.
@@ -88,11 +91,14 @@ class RouteStructure:
         self.unguided = [atom for part, atom in atoms.items() if not name_set(part) <= in_diagram]
         self.tilts: Tilts | None = None
 
-    def find_tilts(self, horizon: float, random: Array) -> None:
-        """Look for a mixture toward the sums that the diagram leaves unguided."""
+    def with_tilts(self, horizon: float, random: Array) -> list[RouteStructure]:
+        """Return a copy for each way to tilt toward the sums that the diagram leaves unguided, or else this itself."""
         survey, read = self.structure.survey, {name for atom in self.unguided for name, _ in atom.summands}
-        names = sorted(self.structure.dependencies.cone(read))
-        self.tilts = tilts_to(survey, names, self.unguided, _FIRST_LEAD * survey.relaxation_time, horizon, random)
+        names, copies = sorted(self.structure.dependencies.cone(read)), list[RouteStructure]()
+        for tilts in tilts_to(survey, names, self.unguided, _FIRST_LEAD * survey.relaxation_time, horizon, random):
+            copies.append(copy.copy(self))
+            copies[-1].tilts = tilts
+        return copies or [self]
 
     def _diagram(self, route: Route, sums: set[object]) -> tuple[Diagram | None, set[str]]:
         """Of all the conditions on small groups or, if that is too large, of those that are no sums."""
@@ -141,9 +147,9 @@ class RouteStructure:
         return found
 
     def overshoot(self) -> Array:
-        """What takes out of log v the mixture's growth beyond a threshold, where nothing more is gained."""
-        found = np.zeros(self.offsets[-1])
-        for atom, multiplier in zip(self.unguided, self.tilts.multipliers) if self.tilts else ():
+        """What takes out of log v a steady tilt's growth beyond a threshold, where nothing more is gained."""
+        found, tilts = np.zeros(self.offsets[-1]), self.tilts
+        for atom, multiplier in zip(self.unguided, tilts.multipliers) if tilts and tilts.is_steady else ():
             projection = next(each for each, own in self.atoms if own is atom)
             beyond = projection.least + np.arange(projection.size) - (atom.low if multiplier > 0 else atom.high)
             found[self.cells_of(projection)] -= np.maximum(multiplier * beyond, 0.0) if multiplier else 0.0
@@ -235,24 +241,29 @@ class RouteStructure:
         return np.ascontiguousarray(flat), np.array([weights for _, weights in lanes])
 
     def _mixture(self, timing: Timing) -> tuple[Array, Array, Array]:
-        """The `slopes`, `constants` and `steps` of an `Importance`."""
+        """The `slopes`, `constants` and `bends` of an `Importance`."""
         names = list(dict.fromkeys(name for each in self.projections for name, _ in each.summands))
-        edges, end, tilts = timing.edges, timing.edges[-1], self.tilts
-        count = 0 if tilts is None else 1 if timing.begin == end else tilts.terms
-        slopes, constants = np.zeros((len(edges) - 1, len(names), count)), np.zeros((len(edges) - 1, count))
-        for time_bin, now in enumerate((edges[1:] + edges[:-1]) / 2) if tilts else ():
-            assert tilts
-            early, late = (max(timing.begin - now, 0.0), end - now) if end < math.inf else (0.0, tilts.leads[-1])
-            own, constants[time_bin] = tilts.between(early, late, count)
-            constants[time_bin] += math.log((late - early) / tilts.leads[1]) if late > early else 0.0
-            slopes[time_bin, [names.index(name) for name in tilts.names]] = own * (time_bin >= timing.has_lead)
-        if tilts and timing.has_lead:
+        edges, end, tilts, bins = timing.edges, timing.edges[-1], self.tilts, len(timing.edges) - 1
+        if tilts is None:
+            return np.zeros((bins, len(names), 0)), np.zeros((bins, 0)), np.zeros((bins, 0, 0, 2, LANES))
+        mixture, spans = Mixture(tilts), [(0.0, tilts.leads[-1])]
+        if timing.begin == end:
+            spans = list(zip(end - edges[1:], end - edges[:-1]))
+        elif end < math.inf:
+            spans = [(max(timing.begin - now, 0.0), end - now) for now in (edges[1:] + edges[:-1]) / 2]
+        blocks = mixture.blocks(timing.begin == end)
+        own, constants, bends = map(np.array, zip(*(mixture.terms(*each, blocks) for each in spans)))
+        if timing.begin < end:
+            exponents = constants.reshape(bins, blocks, -1, LANES)[:, :, 0]
+            exponents += np.log(np.ptp(spans, axis=1) / tilts.leads[1])[:, None, None]
+        slopes = np.zeros((bins, len(names), own.shape[2]))
+        slopes[:, [names.index(name) for name in tilts.names]] = own
+        if timing.has_lead:
             # Nothing guides the first bin, so v is there what it is in the typical states after it.
-            values = np.array(
-                [self.structure.survey.values(x, self.structure.survey.typical_states).mean() for x in names]
-            )
-            constants[0] = constants[1] + values @ slopes[1]
-        return slopes, constants, np.ascontiguousarray(np.exp(np.stack([slopes, -slopes], axis=2).clip(-100, 100)))
+            survey = self.structure.survey
+            values = np.array([survey.values(name, survey.typical_states).mean() for name in names])
+            slopes[0], constants[0], bends[0] = 0.0, constants[1] + values @ slopes[1], bends[1]
+        return slopes, constants, np.ascontiguousarray(bends)
 
     def _terms(self) -> tuple[Array, Array, Array, Array, Array, Array]:
         """The fields of `Importance` that say how to compute the projections."""
@@ -290,7 +301,7 @@ class RouteStructure:
         marks = np.zeros(self.offsets[-1], np.int64) if unusual is None else unusual.astype(np.int64)
         tables = rows, logs, logs + 1.0, marks, edges.astype(np.uint32), *self._laws(timing, lifetime)
         nodes = self.diagram.nodes if self.diagram else 0
-        found = Importance(*self._terms(), *tables, nodes, int(slots), *self._mixture(timing), math.inf, 0.0)
+        found = Importance(*self._terms(), *tables, nodes, int(slots), *self._mixture(timing))
         if self.tilts and unusual is not None:
             found = self._with_typical_level(found)
         return found

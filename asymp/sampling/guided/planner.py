@@ -16,6 +16,7 @@ from asymp.sampling.framing.decomposition import Decomposition
 from asymp.sampling.framing.payoffs import Payoff
 from asymp.sampling.framing.routes import doubt_about
 from asymp.sampling.framing.stretches import Stretch
+from asymp.sampling.guided.bellman import BellmanTrainer, has_network, may_use_bellman
 from asymp.sampling.guided.importance import UNTIMED, RouteStructure, Timing, typical_of
 from asymp.sampling.guided.projections import Projections
 from asymp.sampling.guided.storage import Corrections
@@ -35,6 +36,7 @@ _EVEN_SHARE, _MOST_POINTS = 0.05, 20_000
 _NEGLIGIBLE, _THIN_PILOT = 1e-3, 100.0
 # Training has found what a rare mode brings once this share is earned in it. Otherwise the mode gets routes of its own.
 _MODE_IS_FOUND = 0.5
+_SHORT_TRAINING, _WORK_OF_A_NETWORK = 1.5e6, 1.5e7
 _NO_WINDOW = Window(math.nan, -1.4, math.inf, 0, 0)
 
 
@@ -78,12 +80,26 @@ class Planner:
     def corrections(self) -> Corrections:
         return {name: each.corrections() for name, each in self._by_name.items() if each.is_ready}
 
-    def _train(self, trainer: Trainer) -> None:
+    def _train(self, trainer: Trainer) -> Trainer:
+        """Return the trainer, trained, or another one in its place."""
         name = f"goal {len(self.trainers)}, {self._route}" + ", excursions" * trainer.task.is_excursion
+        known, random, budget = self._known.get(name, {}), self._random, self._budget
+        if known and not has_network(known):
+            trainer.start_from(known)
+        if may_use_bellman(trainer) and (has_network(known) or not self._is_soon_enough(trainer)):
+            other = BellmanTrainer(trainer, random)
+            if has_network(known):
+                other.start_from(known)
+            train(other, random, budget)
+            trainer = other if other.is_ready or budget.is_hurried else trainer
+        train(trainer, random, budget)
         self._by_name[name] = trainer
-        if name in self._known:
-            trainer.start_from(self._known[name])
-        train(trainer, self._random, self._budget)
+        return trainer
+
+    def _is_soon_enough(self, trainer: Trainer) -> bool:
+        """Whether a short training by regression leaves an estimate that costs less than a network's training."""
+        train(trainer, self._random, self._budget, _SHORT_TRAINING)
+        return trainer.is_ready and trainer.work_to_reach(self._budget.aimed_error) < _WORK_OF_A_NETWORK
 
     def _excursions(self, route: RouteStructure, task: Task, stretch: Stretch) -> list[Trainer] | None:
         """None where paths from the start do as well, or where excursions would not be short."""
@@ -103,7 +119,7 @@ class Planner:
         trainer = Trainer(
             route, leaving._replace(begin=0.0), importance, UNTIMED, states[is_typical], span * is_typical.mean()
         )
-        self._train(trainer)
+        trainer = self._train(trainer)
         if stretch.horizon < math.inf and not stretch.is_stationary and trainer.trial.duration > span / 3:
             return None
         trainer.begin = task.begin
@@ -118,9 +134,7 @@ class Planner:
             return found
         timing = _timing(route, stretch, task.kind == tasks.INSTANT)
         importance = route.importance(timing, lifetime=math.inf if stretch.has_home else 3 * stretch.duration)
-        trainer = Trainer(route, stretch.bound(task), importance, timing, stretch.start[None], 1.0)
-        self._train(trainer)
-        return [trainer]
+        return [self._train(Trainer(route, stretch.bound(task), importance, timing, stretch.start[None], 1.0))]
 
     def _judge(self, trainers: list[Trainer]) -> None:
         """Give up if no route was reached, and note a doubt for each that was not and might matter."""
@@ -170,8 +184,13 @@ class Planner:
             if not route:
                 found.append(self._unguided(payoff, stretch, task))
             elif not (structure := RouteStructure(self._structure, route)).is_impossible:
-                structure.find_tilts(math.inf if stretch.is_stationary else stretch.horizon, self._random)
-                trainers += self._trained(structure, task, stretch)
+                for tilted in structure.with_tilts(
+                    math.inf if stretch.is_stationary else stretch.horizon, self._random
+                ):
+                    own = self._trained(tilted, task, stretch)
+                    if own[0].is_ready or self._budget.is_hurried:
+                        break
+                trainers += own
         return found, trainers
 
     def means(self, payoff: Payoff, stretch: Stretch) -> Sum:

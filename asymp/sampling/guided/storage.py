@@ -16,13 +16,14 @@ from asymp.model.problem import Problem
 from asymp.sampling.training.storage import GUIDE_FORMAT, fingerprint, source_files
 from sim.dynamics import Array
 
-VERSION = 1
+# Version 1 has no seed and no networks.
+VERSION = 2
 
 
 class Correction(NamedTuple):
     """What one projection adds to log v: a row for each of the `times`, and a column for each of its `values`.
 
-    The times are shares of the horizon. Between the points, the correction is linear.
+    The times are shares of the horizon, or else number a network's units. Between the points, the correction is linear.
     """
 
     times: Array
@@ -38,13 +39,13 @@ class Correction(NamedTuple):
 Corrections = Mapping[str, Mapping[str, Correction]]
 
 
-def save(corrections: Corrections, problem: Problem, path: PathLike) -> None:
+def save(corrections: Corrections, seed: int, problem: Problem, path: PathLike) -> None:
     routes = {
         route: {name: {key: array.tolist() for key, array in each._asdict().items()} for name, each in own.items()}
         for route, own in corrections.items()
     }
-    content = {"format": GUIDE_FORMAT, "version": VERSION, "model": fingerprint(problem), "routes": routes}
-    write_file(path, json.dumps(content) + "\n", source_files(problem))
+    content = {"format": GUIDE_FORMAT, "version": VERSION, "model": fingerprint(problem), "seed": seed}
+    write_file(path, json.dumps(content | {"routes": routes}) + "\n", source_files(problem))
 
 
 def _correction(content: Any) -> Correction:
@@ -58,18 +59,22 @@ def _correction(content: Any) -> Correction:
     return found
 
 
-def load(problem: Problem, path: PathLike) -> Corrections:
+def load(problem: Problem, path: PathLike) -> tuple[Corrections, int | None]:
+    """Return the corrections, and the seed of their training if it is known."""
     where = Location(os.fspath(path))
     try:
         content: Any = json.loads(read_text(path))
         if content["format"] != GUIDE_FORMAT:
             raise ValueError("another format")
-        if content["version"] != VERSION:
-            message = f"the scheme has format version {content['version']}, and this asymp reads {VERSION}."
+        if content["version"] not in (1, VERSION):
+            message = f"the scheme has format version {content['version']}, and this asymp reads up to {VERSION}."
             raise UnsupportedError(message, where)
         if content["model"] != fingerprint(problem):
             advice = "Train it again, or use the same --method and --no-reduce as when it was saved."
             raise InputError(f"the scheme was trained for another model. {advice}", where)
-        return {route: {name: _correction(x) for name, x in own.items()} for route, own in content["routes"].items()}
+        if not ((seed := content.get("seed")) is None or (type(seed) is int and seed >= 0)):
+            raise ValueError("the seed is no natural number")
+        routes = content["routes"].items()
+        return {route: {name: _correction(x) for name, x in own.items()} for route, own in routes}, seed
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"this is not a trained scheme, or it is damaged: {error}.", where) from None

@@ -23,6 +23,7 @@ import numpy as np
 from asymp import progress
 from asymp.sampling.batches import raise_for
 from asymp.sampling.framing.survey import Survey
+from asymp.sampling.guided.climbs import Queues
 from asymp.sampling.guided.projections import Atom
 from sim.batch import TOO_LONG, new_batch
 from sim.dynamics import Array, scratch_for
@@ -38,15 +39,16 @@ _FADED = 0.4
 _GAIN, _GAIN_AFTER_A_TURN = 0.45, 0.7
 # The tilts have settled once a step shifts the cloud by less than this.
 _SETTLED = 0.8
-# A flow that grows by less than this share on the way is saturated. A climb is steady if its speed is off by less.
-_SATURATED, _STEADY = 0.3, 0.04
-_LARGEST_EXPONENT, _MOST_TERMS = 30.0, 16
+# A flow that grows by less than this share on the way is saturated. A queue is often empty at the second.
+_SATURATED, _OFTEN = 0.1, 0.02
+_LARGEST_EXPONENT, _DIFFERENCE = 30.0, 0.02
 
 
 class Tilts(NamedTuple):
     """θ and c at each of the rising `leads`, for the variables `names`. `multipliers` is λ.
 
-    `arc` measures the way in standard deviations of the cloud, so tilts that are near by it give much the same paths.
+    `means` is the cloud's at each lead. `arc` measures the way in its standard deviations, so tilts that are near
+    by it give much the same paths. A steady tilt has no `forecast`.
     """
 
     names: Sequence[str]
@@ -55,9 +57,19 @@ class Tilts(NamedTuple):
     slopes: Array
     constants: Array
     arc: Array
+    means: Array
+    forecast: Forecast | None = None
+    is_of_queues: bool = False
+
+    def at(self, leads: Array, values: Array) -> Array:
+        """Interpolate `values`, whose first axis is that of these tilts' own leads."""
+        columns = values.reshape(len(values), values[0].size).T
+        return np.array([np.interp(leads, self.leads, each) for each in columns]).T.reshape(
+            len(leads), *values.shape[1:]
+        )
 
     def slopes_at(self, leads: Array) -> Array:
-        return np.array([np.interp(leads, self.leads, each) for each in self.slopes.T]).T
+        return self.at(leads, self.slopes)
 
     def mixed_with(self, other: Tilts, share: float) -> Tilts:
         """Return these tilts, moved by `share` of the way toward the other."""
@@ -68,21 +80,19 @@ class Tilts(NamedTuple):
 
     @property
     def is_steady(self) -> bool:
-        return not np.ptp(self.slopes, axis=0).any()
+        return self.forecast is None
 
-    @property
-    def terms(self) -> int:
-        """How many terms a sum over all leads needs."""
-        return min(math.ceil(1.5 * np.ptp(self.arc)), _MOST_TERMS)
 
-    def between(self, early: float, late: float, count: int) -> tuple[Array, Array]:
-        """Return `count` pairs of θ and c, whose exponentials add up to the mean over the leads in the range."""
-        first, last = np.interp([early, late], self.leads, self.arc)
-        ends: Array = np.interp(np.linspace(first, last, count + 1), self.arc, self.leads)
-        middles = (ends[1:] + ends[:-1]) / 2
-        ends[0], ends[-1] = early, late
-        shares = np.maximum(np.diff(ends), 0.0) + 1e-12 * max(late, 1e-200)
-        return self.slopes_at(middles).T, np.interp(middles, self.leads, self.constants) + np.log(shares / shares.sum())
+class Forecast(NamedTuple):
+    """How far beyond its threshold each sum ends under the tilt, from the state x at each lead.
+
+    That gap has the mean `gaps` + `leans`·x, and the `variances`. Only the sums that are pushed have one, by `pushes`.
+    """
+
+    pushes: Array
+    gaps: Array
+    leans: Array
+    variances: Array
 
 
 class _Slice(NamedTuple):
@@ -97,8 +107,8 @@ class _Search:
         self._survey, self._names, self._sums, self._bounds, self._random = survey, names, sums, bounds, random
         self._fields = np.ascontiguousarray(survey.layout[[survey.columns[name] for name in names]])
         self._batch = new_batch(0, random, np.zeros(1, np.int64), _MOST_JUMPS)
-        # The distinct changes that the last cloud could make, and the states in which it ended.
-        self._changes, self._ends = np.zeros((0, len(names))), survey.start[None]
+        # The distinct changes that the last cloud could make.
+        self._changes = np.zeros((0, len(names)))
 
     def _values(self, states: Array) -> Array:
         return np.asarray(self._survey.fields_of(states, self._names) + self._fields[:, 3], float)
@@ -118,7 +128,6 @@ class _Search:
             found.append(
                 (values, rows, self._values(cloud.successors[rows, moves]) - values[rows], cloud.rates[rows, moves])
             )
-        self._ends = cloud.states
         changes = np.concatenate([each[2] for each in found])
         _, firsts, kinds = np.unique(changes @ np.sqrt(np.arange(changes.shape[1]) + np.pi), True, True)
         self._changes, ends, slices = changes[firsts], np.cumsum([len(each[1]) for each in found]), []
@@ -141,10 +150,11 @@ class _Search:
         pooled, changes = self._linear(slices, 0.0)[1], self._changes
         bounds = np.where(multipliers > 0, *self._bounds.T)
         slope, constant = multipliers @ self._sums, -multipliers @ np.where(multipliers != 0, bounds, 0.0)
-        rows = [(0.0, slope, constant, 0.0)]
+        rows = [(0.0, slope, constant, 0.0, slices[0].values.mean(axis=0))]
         for number, (near, far) in enumerate(itertools.pairwise(edges)):
             at_zero, gradients = self._linear(slices[number : number + 2], pooled)
             values, step = slices[number].values, (far - near) / _SUBSTEPS
+            drift = (slices[number + 1].values.mean(axis=0) - values.mean(axis=0)) / _SUBSTEPS
             for _ in range(_SUBSTEPS):
                 if not np.abs(exponents := changes @ slope).max(initial=0.0) < _LARGEST_EXPONENT:
                     return None
@@ -154,8 +164,26 @@ class _Search:
                 change = np.linalg.lstsq(matrix, step * gradients @ (growths - 1), rcond=1e-12)[0]
                 constant += step * at_zero @ (growths * (1 + 0.55 * changes @ change) - 1)
                 slope, arc = slope + change, rows[-1][3] + (values @ change).std() + 1e-9
-                rows.append((rows[-1][0] + step, slope, constant, arc))
-        return Tilts(self._names, multipliers, *map(np.array, zip(*rows)))
+                rows.append((rows[-1][0] + step, slope, constant, arc, rows[-1][4] + drift))
+        leads, slopes, constants, arcs, means = map(np.array, zip(*rows))
+        return Tilts(self._names, multipliers, leads, slopes, constants, arcs, means)
+
+    def _with_forecast(self, tilts: Tilts, slices: Sequence[_Slice], edges: Array) -> Tilts | None:
+        """θ·x + c is the logarithm of a generating function in λ, so its derivatives are the mean and the variance."""
+        if (here := self._backward(slices, edges, tilts.multipliers)) is None:
+            return None
+        pushed, rows = np.flatnonzero(tilts.multipliers), []
+        for each in pushed:
+            step = np.where(np.arange(len(self._sums)) == each, _DIFFERENCE * tilts.multipliers, 0.0)
+            above, below = (self._backward(slices, edges, tilts.multipliers + side * step) for side in (1, -1))
+            if above is None or below is None:
+                return None
+            logs = [(x.slopes * here.means).sum(axis=1) + x.constants for x in (above, here, below)]
+            width = abs(step[each])
+            gaps, leans = (above.constants - below.constants) / 2 / width, (above.slopes - below.slopes) / 2 / width
+            rows.append((gaps, leans, np.maximum(logs[0] - 2 * logs[1] + logs[2], 0.0) / width**2))
+        forecast = Forecast(np.abs(tilts.multipliers[pushed]), *(np.stack(each, axis=1) for each in zip(*rows)))
+        return here._replace(forecast=forecast)
 
     def _step(self, sums: Array, multipliers: Array) -> tuple[Array, float]:
         """Return Newton's next λ, and how far the cloud's `sums` are from their thresholds."""
@@ -184,19 +212,22 @@ class _Search:
         """Whether the flow that undoes the sums' rise stops growing with them, as a queue's service does."""
         direction = multipliers @ self._sums
         heights = np.concatenate([each.values for each in slices]) @ direction
-        undoing = np.concatenate([each.rates for each in slices]) @ np.maximum(-self._changes @ direction, 0.0)
+        rates = np.concatenate([each.rates for each in slices])
         base, top = (each.values.mean(axis=0) @ direction for each in (slices[-1], slices[0]))
         is_far = heights > base + (top - base) / 3
-        if is_far.sum() < 2 or not np.ptp(heights[is_far]):
+        is_low = is_far & (heights <= np.median(heights[is_far])) if is_far.any() else is_far
+        if not (is_far & ~is_low).any():
             return False
-        growth = np.polyfit(heights[is_far], undoing[is_far], 1)[0] * (top - base)
-        return bool(0 < undoing[is_far].mean() * _SATURATED > growth)
+        # The largest rates are compared, since the mean of a service also grows with the time that it is busy.
+        low, high = (rates[each].max(axis=0) @ np.maximum(-self._changes @ direction, 0.0) for each in (is_low, is_far))
+        growth = (high - low) * (top - base) / (heights.max() - heights[is_low].max())
+        return bool(growth < _SATURATED * low)
 
-    def run(self, lead: float, horizon: float) -> Tilts | None:
+    def run(self, lead: float, horizon: float) -> list[Tilts]:
         survey = self._survey
         typical = survey.typical_states[np.linspace(0, len(survey.typical_states) - 1, _STATES).astype(int)]
         tilts, gain, last_step = _no_tilts(self._names, len(self._sums)), 1.0, np.zeros(len(self._sums))
-        best, least_distance = None, _LONGEST_STEP
+        best, least_distance, steady = None, _LONGEST_STEP, None
         for _ in range(_MOST_ROUNDS):
             is_transient = 2 * lead >= horizon
             edges = _edges(lead := horizon if is_transient else lead)
@@ -204,12 +235,17 @@ class _Search:
             if (slices := self._slices(starts, edges, tilts.slopes_at((edges[1:] + edges[:-1]) / 2))) is None:
                 break
             proposed, distance = self._step(slices[0].values @ self._sums.T, tilts.multipliers)
-            if distance < _LONGEST_STEP and tilts.multipliers.any() and self._is_saturated(slices, tilts.multipliers):
-                return self._steady(slices[-1].values.mean(axis=0), tilts, horizon)
+            has_arrived = distance < _LONGEST_STEP or (proposed - tilts.multipliers) @ tilts.multipliers < 0
+            if has_arrived and tilts.multipliers.any() and self._is_saturated(slices, tilts.multipliers):
+                steady = self._steady(slices, tilts.multipliers, horizon)
+                # Of several sums, one may be raised in a burst at the end, which no steady tilt shows.
+                if steady and len(self._sums) == 1:
+                    best = None
+                    break
             if (found := self._improved(slices, edges, tilts.multipliers, proposed)) is None:
                 break
             if distance < least_distance and tilts.multipliers.any():
-                best, least_distance = tilts, distance
+                best, least_distance = (tilts, slices, edges), distance
             shifts = [
                 (x.values @ slope).std() for x, slope in zip(slices, found.slopes_at(edges) - tilts.slopes_at(edges))
             ]
@@ -221,37 +257,29 @@ class _Search:
             if (slices[-1].values @ tilts.slopes[-1]).std() > _FADED:
                 lead *= 1.6
             elif distance < _NEAR * 2 and np.mean(shifts) < _SETTLED:
-                return tilts if tilts.multipliers.any() else None
-        return best
+                best = (tilts, slices, edges) if tilts.multipliers.any() else None
+                break
+        over_leads = best and self._with_forecast(*best)
+        return [each._replace(is_of_queues=steady is not None) for each in (over_leads, steady) if each]
 
-    def _steady(self, origin: Array, tilts: Tilts, horizon: float) -> Tilts | None:
-        """Find the one tilt of a steady climb, whose duration is the likeliest: that at which c stays constant.
-
-        Each cloud goes on from where the last one ended, far from the empty queues at which the climb begins.
-        """
-        lead = min(tilts.leads[-1] / 2, horizon)
-        tilts = tilts._replace(multipliers=tilts.multipliers / 2, slopes=0 * tilts.slopes + tilts.slopes[0] / 2)
-        for _ in range(_MOST_ROUNDS):
-            edges, slope = _edges(lead), tilts.slopes[-1]
-            if (slices := self._slices(self._ends, edges, np.tile(slope, (_SLICES, 1)))) is None:
-                return None
-            climbs = slices[0].values - slices[-1].values
-            proposed, distance = self._step((origin + climbs) @ self._sums.T, tilts.multipliers)
-            if (found := self._improved(slices, edges, tilts.multipliers, proposed)) is None:
-                return None
-            tilts, growths = found, np.exp(self._changes @ found.slopes[-1])
-            rates = np.mean([each.rates.mean(axis=0) for each in slices[_SLICES // 2 :]], axis=0)
-            energy, speed = rates @ (growths - 1), rates @ (growths * np.log(growths))
-            change = float(np.clip(energy / max(speed - energy, 1e-300), -0.5, 0.7))
-            is_short = change > 0 and lead >= horizon
-            if distance < _NEAR and (is_short or abs(change) < _STEADY):
-                leads, slopes = np.array([0.0, lead / _SLICES, lead]), np.tile(tilts.slopes[-1], (3, 1))
-                constants = tilts.constants[0] + is_short * energy * leads
-                return tilts._replace(
-                    leads=leads, slopes=slopes, constants=constants, arc=constants + 1e-9 * leads / lead
-                )
-            lead = min(lead * math.exp(change * (distance < _LONGEST_STEP)), horizon)
-        return None
+    def _steady(self, slices: Sequence[_Slice], multipliers: Array, horizon: float) -> Tilts | None:
+        """Return the one tilt of a steady climb, with the rates that the cloud has seen."""
+        rates, typical = np.concatenate([x.rates for x in slices]), self._values(self._survey.typical_states)
+        is_often_empty = (typical == np.maximum(self._fields[:, 3], 0)).mean(axis=0) > _OFTEN
+        queues = Queues(self._changes, rates.sum(axis=0) / (rates > 0).sum(axis=0), is_often_empty)
+        sides, bounds = np.sign(multipliers), np.where(multipliers > 0, *self._bounds.T)
+        distances = np.maximum(sides * (bounds - self._sums @ typical.mean(axis=0)), 1.0)
+        pushed = np.flatnonzero(sides)
+        climbs = [queues.climb(sides[each] * self._sums[each], distances[each], horizon) for each in pushed]
+        if not all(climbs):
+            return None
+        pushes, durations, growths = np.array(climbs).T
+        sides[pushed] *= pushes
+        slopes = np.tile(queues.completed(sides @ self._sums, np.abs(self._sums[pushed]).sum(axis=0) > 0), (3, 1))
+        leads = durations.max() * np.array([0.0, 1 / _SLICES, 1.0])
+        constants = growths.sum() * leads - sides[pushed] @ bounds[pushed]
+        arc = growths.sum() * leads + 1e-9 * leads / leads[-1]
+        return Tilts(self._names, sides, leads, slopes, constants, arc, 0 * slopes)
 
 
 def _edges(lead: float) -> Array:
@@ -260,19 +288,20 @@ def _edges(lead: float) -> Array:
 
 
 def _no_tilts(names: Sequence[str], sums: int) -> Tilts:
-    return Tilts(names, np.zeros(sums), np.zeros(1), np.zeros((1, len(names))), np.zeros(1), np.zeros(1))
+    at_zero, by_name = np.zeros(1), np.zeros((1, len(names)))
+    return Tilts(names, np.zeros(sums), at_zero, by_name, at_zero, at_zero, by_name)
 
 
 def tilts_to(
     survey: Survey, names: Sequence[str], atoms: Sequence[Atom], lead: float, horizon: float, random: Array
-) -> Tilts | None:
-    """Find the tilts of the variables `names` toward all the atoms, or return None if no cloud comes near them.
+) -> list[Tilts]:
+    """Find tilts of the variables `names` toward all the atoms, the most promising first. A cloud must come near them.
 
     The way there is first taken to last `lead`, and lasts at most `horizon`.
     """
     is_linear = all(isinstance(summand, int) for atom in atoms for _, summand in atom.summands)
     if not (atoms and is_linear and len(names) <= _MOST_VARIABLES and 0 < min(lead, horizon) < math.inf):
-        return None
+        return []
     sums = np.array([[dict(atom.summands).get(name, 0) for name in names] for atom in atoms], float)
     with np.errstate(over="ignore", invalid="ignore"):
         return _Search(survey, names, sums, np.array([(x.low, x.high) for x in atoms], float), random).run(

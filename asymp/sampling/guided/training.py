@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -25,13 +25,13 @@ from sim.tasks import Task
 
 # The windows while v may be off by any factor, while it is fitted only up to a level, and once it fits the route.
 _BLIND, _STAGED = Window(math.nan, -12.0, math.inf, 0, 0), Window(math.nan, -4.0, 1.5, 8, 0)
-_FITTED = Window(math.nan, -1.4, 0.9, 10_000, 0)
+FITTED = Window(math.nan, -1.4, 0.9, 10_000, 0)
 _LEAST_ROWS, _MOST_CELLS, _MOST_STARTS = 2000, 12_000_000, 40_000
 # How many paths a round should have, how many must reach a level for a fit, and how many must matter at the end.
-_PATHS, _LEAST_HITS, _LEAST_EFFECTIVE = 150, 12, 25
+_PATHS, _LEAST_HITS, LEAST_EFFECTIVE = 150, 12, 25
 _MOST_ROUNDS, _PATIENCE, _ROUNDS_OF_A_MIXTURE = 40, 5, 4
 _ALL_ALIKE, _CHEAP, _WIDER = 0.01, 1e5, 30.0
-_MEMORY, _FEW_HITS = 0.7, 3
+MEMORY, _FEW_HITS = 0.7, 3
 _FIRST_THINNING, _MOST_THINNING, _STEPS_OF_A_START = 4.0, 16.0, 60.0
 # Work is counted in steps of a path, each weighted by `Trainer.step_work`. One unit takes about 0.1 µs.
 _MOST_WORK = 2e8
@@ -55,10 +55,14 @@ class Trial(NamedTuple):
 class Trainer:
     """Its paths begin in `starts`, and one start stands for `weight` in the value of the quantity."""
 
+    # It is refined until the estimate would take only this many times the work of its training.
+    patience = 16
+
     def __init__(
         self, route: RouteStructure, task: Task, importance: Importance, timing: Timing, starts: Array, weight: float
     ) -> None:
         self.route, self.task, self.starts, self.weight = route, task._replace(edges=timing.edges), starts, weight
+        self.guess = importance
         self._regression, self._deficits = Regression(route, timing), route.deficits()
         duration = timing.edges[-1] - timing.edges[int(timing.has_lead)]
         self._is_guided = np.arange(len(timing.edges) - 1)[:, None] >= timing.has_lead
@@ -77,9 +81,9 @@ class Trainer:
         self._unfitted: tuple[Rows, float] | None = None
         capacity = route.structure.survey.compiled.dynamics.capacity
         self.step_work = 1 + (capacity + len(importance.terms)) / 12 + len(importance.edges) / 30
-        self.step_work += importance.constants.shape[1] * (1 + capacity / 20) / 16
+        self.step_work += importance.constants.shape[1] * (1 + capacity / 20) / 32
 
-    def moved(self, task: Task, starts: Array, weight: float) -> Trainer:
+    def moved(self, task: Task, starts: Array, weight: float) -> Self:
         """A trainer for other paths of the same route, which begins from what this one has learnt."""
         other = copy.copy(self)
         other.task, other.starts, other.weight = task._replace(edges=self.task.edges), starts, weight
@@ -102,7 +106,7 @@ class Trainer:
             cells, values = self.route.cells_of(projection), projection.least + np.arange(projection.size)
             self._first_logs[:, cells] = overshoot[:, cells] + corrections[projection.name].table(self._times, values)
         self._importance = corrected(self._importance, self._first_logs)
-        self._window, self._fits, self.is_reused = _FITTED, 1, True
+        self._window, self._fits, self.is_reused = FITTED, 1, True
 
     @property
     def _times(self) -> Array:
@@ -110,16 +114,18 @@ class Trainer:
         return np.asarray(self.task.edges[:-1] / max(self.task.edges[-1], 1e-300))
 
     @property
+    def _log_at_a_start(self) -> float:
+        """The mean over the starts, on the scale of v. NaN if it is not known yet."""
+        return self.trial.log_mean if self.trial.is_final and self.trial.effective > 0 else math.nan
+
+    @property
     def stratum(self) -> Stratum:
-        has_many_starts = self.task.opening == tasks.LEAVE and self.trial.is_final and self.trial.effective > 0
-        window = self._window._replace(
-            centre=self.trial.log_mean + math.log(self._thinning) if has_many_starts else math.nan
-        )
-        return Stratum(self.task._replace(begin=self.begin), self._importance, window)
+        centre = self._log_at_a_start + math.log(self._thinning) if self.task.opening == tasks.LEAVE else math.nan
+        return Stratum(self.task._replace(begin=self.begin), self._importance, self._window._replace(centre=centre))
 
     @property
     def is_ready(self) -> bool:
-        return self.trial.is_final and self._fits > 0 and self._evidence >= _LEAST_EFFECTIVE
+        return self.trial.is_final and self._fits > 0 and self._evidence >= LEAST_EFFECTIVE
 
     @property
     def is_stuck(self) -> bool:
@@ -146,10 +152,10 @@ class Trainer:
         thin = self.trial.log_size + math.log(margin) if self.trial.is_final and self.trial.effective else math.inf
         return math.log(self.weight) + min(thin, self.log_bound)
 
-    def _sample(self, random: Array) -> tuple[Record, int]:
+    def _sample(self, random: Array, keeps_states: bool = False) -> tuple[Record, int]:
         survey, width = self.route.structure.survey, len(self.route.projections)
         size = int(min(self._rows, _MOST_CELLS / (width + 16)))
-        record = allocate_record(size, width)
+        record = allocate_record(size, width, len(survey.start) * keeps_states)
         count = min(size, _MOST_STARTS)
         # Steps by the golden ratio take the starts evenly, however many of them there is room for.
         places = (np.arange(count) * 0.6180339887498949 % 1 * len(self.starts)).astype(int)
@@ -208,25 +214,28 @@ class Trainer:
             return
         (rows, observations), self._unfitted = self._unfitted, None
         rows = rows._replace(offsets=np.log(rows._replace(offsets=rows.offsets).predicted(self._first_logs) + 1e-300))
-        steps = self._regression.fit(rows, observations, _MEMORY * (self._fits > 0 and self.trial.is_final))
+        steps = self._regression.fit(rows, observations, MEMORY * (self._fits > 0 and self.trial.is_final))
         self.work += steps * (len(rows.bins) * rows.cells.shape[1] / 30 + self._regression.values.size**3 / 3e3 + 3000)
         self._importance = corrected(
             self._importance, self._first_logs + self._regression.logs(self._regression.values)
         )
-        self._window, self._fits = (_FITTED, self._fits + 1) if self.trial.is_final else (_STAGED, 0)
+        self._window, self._fits = (FITTED, self._fits + 1) if self.trial.is_final else (_STAGED, 0)
+
+    def _thin(self) -> None:
+        if self.task.opening == tasks.LEAVE and self.is_ready:
+            self._thinning = min(max(self._thinning * self.trial.steps / _STEPS_OF_A_START, 1.0), _MOST_THINNING)
 
     def round(self, random: Array, growth: float = 1.0) -> None:
         """Fit v to the last round's paths, and try it. So `trial` is always of the v that is in use."""
         self._fit()
         self._rows = int(self._rows * growth)
-        if self.task.opening == tasks.LEAVE and self.is_ready:
-            self._thinning = min(max(self._thinning * self.trial.steps / _STEPS_OF_A_START, 1.0), _MOST_THINNING)
+        self._thin()
         record, count = self._sample(random)
         rows, parents, unit = self._returns(record, count)
         trial, self.rounds = self.trial, self.rounds + 1
-        self._evidence = (_MEMORY * self._evidence + trial.effective) * (trial.is_final and self._fits > 0)
+        self._evidence = (MEMORY * self._evidence + trial.effective) * (trial.is_final and self._fits > 0)
         wanted = _PATHS * self._thinning * len(rows.bins) / count if count else 8 * self._rows
-        is_thin = trial.is_final and self._fits > 0 and trial.effective < _LEAST_EFFECTIVE
+        is_thin = trial.is_final and self._fits > 0 and trial.effective < LEAST_EFFECTIVE
         self._rows = int(min(max(self._rows * (2 if is_thin or self._stalls else 1), wanted), _MOST_CELLS))
         if self._stalls and not trial.is_final:
             # No path got further, so steps towards the route are made likelier.
@@ -246,6 +255,10 @@ class Trainer:
         if self._stalls < 1:
             accumulate_returns(parents, rows.returns)
             self._unfitted = rows, trial.effective * min(rows.returns.sum() / rows.returns[parents < 0].sum(), 10.0)
+
+    def work_to_reach(self, error: float) -> float:
+        """Return about the work of an estimate of this route alone."""
+        return self.cost * math.exp(2 * (self.trial.log_size - self.trial.log_mean)) / error**2
 
     @property
     def log_size(self) -> float:
@@ -274,9 +287,9 @@ def _tick(activity: str, done: float) -> None:
     progress.report(activity, done)
 
 
-def train(trainer: Trainer, random: Array, budget: Budget) -> None:
+def train(trainer: Trainer, random: Array, budget: Budget, most_work: float = math.inf) -> None:
     """Until its paths reach the route, and enough of them matter."""
-    while trainer.is_stray and not (trainer.rounds and budget.is_hurried):
+    while trainer.is_stray and trainer.work < most_work and not (trainer.rounds and budget.is_hurried):
         _tick("training the importance function", 0.0)
         trainer.round(random)
     # Paths that all agree may hide a way that v makes too rare, and the estimate would then stop after few runs.
@@ -293,7 +306,8 @@ def refine(trainers: Sequence[Trainer], random: Array, budget: Budget) -> None:
         roots = np.array([math.exp(min(x.log_size - total, 100)) * math.sqrt(x.cost) for x in trainers])
         needs = roots * roots.sum() / budget.aimed_error**2
         is_due = [
-            0 < 16 * each.work < need and not (each.is_stuck or each.is_reused) for each, need in zip(trainers, needs)
+            0 < each.patience * each.work < need and not (each.is_stuck or each.is_reused)
+            for each, need in zip(trainers, needs)
         ]
         if not any(is_due) or spent > _MOST_WORK or budget.is_hurried:
             return

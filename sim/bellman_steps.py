@@ -1,0 +1,56 @@
+"""Lists the terms of Bellman's equation v(x) = c(x) + Σ p(x, y)·v(y) for a task with no bound on time."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from sim.batch import DONE, FAILED
+from sim.compilation import helper, kernel
+from sim.crude import rate_of_leaving
+from sim.dynamics import Array, Dynamics, Scratch, call, copy_row, transitions_of
+from sim.tasks import SAFE, UNTIL, Task, action_rate, ends_in_target, is_home, score_of
+
+
+class Steps(NamedTuple):
+    """For each state, c, and the successors with their p. That is 0 for one from which nothing more is earned."""
+
+    earnings: Array
+    successors: Array
+    chances: Array
+
+
+@helper
+def _earning(task: Task, values: Array) -> tuple[float, bool]:
+    """The score of a state for which `task.function` wrote `values`, and whether a path ends in it."""
+    is_target = ends_in_target(task, values, math.inf)
+    ends = is_target or values[SAFE] == 0.0
+    earns = is_target if task.kind == UNTIL else not ends
+    return score_of(task, values) if earns else 0.0, ends
+
+
+@kernel
+def list_steps(dynamics: Dynamics, scratch: Scratch, task: Task, states: Array, values: Array, steps: Steps) -> int:
+    """`steps` must hold no chance yet, and `values` has room for what `task.function` writes."""
+    for each in range(len(states)):
+        copy_row(states[each], scratch.state)
+        if call(task.function, scratch.state, scratch.status, values, scratch.status) < 0:
+            return FAILED
+        steps.earnings[each], ends = _earning(task, values)
+        if ends:
+            continue
+        found = transitions_of(dynamics, scratch.state, scratch)
+        if found < 0:
+            return FAILED
+        rate, leaving = action_rate(task, scratch, found), rate_of_leaving(scratch, found)
+        steps.earnings[each] *= rate / leaving if leaving > 0 else 0.0
+        for move in range(found):
+            successor = scratch.successors[move]
+            if scratch.weights[move] == 0.0 or (task.has_home and is_home(task.home, successor)):
+                continue
+            if call(task.function, successor, scratch.status, values, scratch.status) < 0:
+                return FAILED
+            score, ends = _earning(task, values)
+            steps.chances[each, move] = scratch.weights[move] / leaving if score > 0 or not ends else 0.0
+            copy_row(successor, steps.successors[each, move])
+    return DONE
