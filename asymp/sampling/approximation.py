@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from asymp.errors import LimitError, UnsupportedError
+from asymp.model.problem import Problem
 from asymp.numbers.protocol import Vector
-from asymp.sampling.embedded_chain import EmbeddedChain
+from asymp.sampling.descents import NOTE, descent_sampler
+from asymp.sampling.embedded_chain import EmbeddedChain, Estimand
+from asymp.sampling.estimands import estimands, parts_of, settled_value
 from asymp.sampling.jump_sampler import clock_for, sampler_for
 from asymp.sampling.markov import MarkovScheme
 from asymp.sampling.measure import Measure
-from asymp.sampling.numbers import Logs
+from asymp.sampling.numbers import LogNumbers, Logs
 from asymp.sampling.options import one_of, option
 from asymp.sampling.pilot import pilot
-from asymp.sampling.sampler import Sampler
-from asymp.sampling.scheme import HAS_MEMORY, UNTIMED
+from asymp.sampling.region import SMALL_BYTES, holds_the_value, is_many_sided, likely_region
+from asymp.sampling.sampler import Coverage, Sampler
+from asymp.sampling.scheme import HAS_MEMORY, UNTIMED, Plan
+from asymp.statespace.exploration import Chain
 from sim.tables import GOAL, OUTSIDE
 
 
@@ -41,6 +47,8 @@ class Approximation(ValueScheme):
     """A scheme whose importance function approximates the value of each state."""
 
     fits = UNTIMED
+    # The rule of `sim.descents` that stands for `values` on a chain too large to explore.
+    descent_rule: ClassVar[int]
 
     correct: str | None = option(None, one_of("power", "graded"))
 
@@ -51,6 +59,30 @@ class Approximation(ValueScheme):
     @abstractmethod
     def values(self, jumps: EmbeddedChain) -> Vector:
         """Return v for each row. It must be positive wherever the explored states lead to a reward."""
+
+    def _region_too_small(self, problem: Problem) -> Chain | None:
+        """Return a small region if descents are to be used, since no table of a useful size would hold the value."""
+        if self.correct or self.weighting == "path" or not is_many_sided(problem):
+            return None
+        chain = likely_region(problem, rare := estimands(problem)[0], is_guided=True, most_bytes=SMALL_BYTES)
+        return None if chain.is_complete or holds_the_value(chain, rare) else chain
+
+    def coverage(self, problem: Problem) -> Coverage | None:
+        return None if self._region_too_small(problem) else super().coverage(problem)
+
+    def plan(self, problem: Problem) -> Plan:
+        if (chain := self._region_too_small(problem)) is None:
+            return super().plan(problem)
+        if (settled := settled_value(chain)) is not None:
+            return Plan(self, settled=settled)
+
+        def sampler_of(estimand: Estimand) -> Sampler:
+            if estimand == estimands(problem)[0]:
+                return descent_sampler(chain.compiled, estimand, self.descent_rule)
+            jumps = EmbeddedChain(chain, estimand, LogNumbers(problem))
+            return self.sampler(jumps, self.measure_of_part(jumps))
+
+        return Plan(self, tuple(map(sampler_of, parts_of(chain))), reason=NOTE)
 
     def measure(self, jumps: EmbeddedChain) -> Measure:
         of_rows = with_floor(jumps, self.values(jumps))

@@ -11,20 +11,24 @@ import sympy
 
 from asymp.model.expressions import ZERO, name_set, unused_name
 from asymp.model.problem import Problem
+from asymp.sampling.descents import NOTE, descent_sampler
 from asymp.sampling.dominant_powers import Powers, dominant_powers, row_with_infinite_moment
 from asymp.sampling.embedded_chain import EmbeddedChain, Estimand
-from asymp.sampling.estimands import settled_value, whole_embedded_chain
+from asymp.sampling.estimands import has_no_time, settled_value, whole_embedded_chain
 from asymp.sampling.moment_equation import CHEAP_ROWS, Graph
 from asymp.sampling.power_moments import PowerDensity, PowerLimit
+from asymp.sampling.region import MOST_BYTES, is_many_sided
 from asymp.sampling.sampler import Coverage, Sampler
 from asymp.sampling.scheme import TIME_BOUNDED, Plan, Scheme
-from asymp.sampling.timed_law import Listing, TimedLaw, shown
+from asymp.sampling.timed_law import Listing, TimedLaw, horizon_length, shown
 from asymp.sampling.timed_limit import TimedLimit
-from asymp.statespace.chains import whole_chain
+from asymp.statespace.chains import chain_of, whole_chain
+from asymp.statespace.region import whole_if_within
 from asymp.symbolic.field_numbers import FieldNumbers
 from asymp.symbolic.formulas import from_tree
 from asymp.symbolic.weights import Weights
 from sim.densities import Densities, sample_densities
+from sim.descents import SUMMED
 from sim.dynamics import Array
 
 # In mean sojourns. Past this, the exponential that these densities leave out matters.
@@ -42,6 +46,8 @@ class PowerScheme(Scheme):
         return True
 
     def plan(self, problem: Problem) -> Plan:
+        if is_many_sided(problem) and not whole_if_within(problem, MOST_BYTES // 4):
+            return self._by_descents(problem)
         if isinstance(jumps := whole_embedded_chain(problem), float):
             return Plan(self, settled=jumps)
         law = PowerLaw(jumps, dominant_powers(jumps, self.lowest_power_only))
@@ -52,6 +58,12 @@ class PowerScheme(Scheme):
             " of the sojourn. Its error is then unreliable. Use zva-timed."
         )
         return Plan(self, (sampler,), notes=(note,) if stays > _LONG_HORIZON else ())
+
+    def _by_descents(self, problem: Problem) -> Plan:
+        chain = chain_of(problem)
+        if (settled := 0.0 if has_no_time(problem) else settled_value(chain)) is not None:
+            return Plan(self, settled=settled)
+        return Plan(self, (descent_sampler(chain.compiled, Estimand(), SUMMED, horizon_length(problem)),), reason=NOTE)
 
     def timed_law(self, problem: Problem) -> TimedLaw | None:
         jumps = whole_embedded_chain(problem)

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from asymp.numbers.protocol import Vector
 from asymp.sampling.approximation import Approximation
 from asymp.sampling.embedded_chain import EmbeddedChain
+from sim.descents import SUMMED
 
 
 @dataclass(frozen=True, kw_only=True)
 class LeadingTerm(Approximation):
     name = "zva-dominant"
+    descent_rule = SUMMED
 
     @property
     def needs_rarity(self) -> bool:

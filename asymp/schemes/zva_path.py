@@ -10,6 +10,7 @@ from asymp.numbers.protocol import Vector
 from asymp.sampling.approximation import Approximation
 from asymp.sampling.embedded_chain import EmbeddedChain
 from asymp.symbolic.orders import distances, least_by_row
+from sim.descents import LIKELIEST
 from sim.tables import GOAL
 
 # Every step has some length, so that the likeliest paths hold no cycle of probability near 1.
@@ -19,6 +20,7 @@ _LEAST_LENGTH = 1e-9
 @dataclass(frozen=True, kw_only=True)
 class LikeliestPath(Approximation):
     name = "zva-path"
+    descent_rule = LIKELIEST
 
     def values(self, jumps: EmbeddedChain) -> Vector:
         return likeliest_path_values(jumps)

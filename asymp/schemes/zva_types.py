@@ -12,11 +12,13 @@ from asymp.sampling.embedded_chain import EmbeddedChain
 from asymp.sampling.numbers import where
 from asymp.sampling.options import name_list, option
 from asymp.schemes.zva_path import likeliest_path_values
+from sim.descents import ONE_TYPE
 
 
 @dataclass(frozen=True, kw_only=True)
 class SingleTypePaths(Approximation):
     name = "zva-types"
+    descent_rule = ONE_TYPE
 
     failures: tuple[str, ...] = option((), name_list)
 

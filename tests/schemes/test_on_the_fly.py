@@ -252,6 +252,32 @@ def test_failure_biasing_starts_on_a_huge_chain():
     assert_agrees(asymp.simulate(model, 'S=? ["fail"]', method="sfb", rel_error=0.03, seed=1), right)
 
 
+@pytest.mark.parametrize("method", ["zva-dominant", pytest.param("zva-path", marks=slow)])
+def test_the_papers_approximations_start_on_a_huge_chain(method):
+    """The shock is the nearest way, but the many ways in which four units can fail outweigh it."""
+    model, right = units(24, 4, shock="1e-8")
+    found = asymp.simulate(model, 'S=? ["fail"]', method=method, rel_error=0.03, seed=1)
+    assert "too large to explore" in found.reason
+    assert_agrees(found, right)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("method", "prop"),
+    [("zva-dominant", RETURN), ("zva-types", MEAN_TIME), ("monomial", 'P=? [F<=1 "fail"]')],
+)
+def test_descents_agree_with_the_chain_of_counters(method, prop):
+    modules = "".join(
+        f"module u{i} x{i} : [0..2]; [] x{i}<2 -> eps : (x{i}'=x{i}+1); [] x{i}>0 -> 0.5 : (x{i}'=0); endmodule "
+        for i in range(20)
+    )
+    down = "+".join(f"(x{i}=2 ? 1 : 0)" for i in range(20))
+    model = asymp.loads(f'ctmc const double eps = 1e-3; {modules} label "fail" = {down}>=2;')
+    found = asymp.simulate(model, prop, method=method, rel_error=0.04, seed=1)
+    assert "too large to explore" in found.reason
+    assert_agrees(found, asymp.solve(model, prop).value)
+
+
 def test_a_mean_time_through_a_part_that_is_never_repaired_is_refused():
     model = asymp.loads("""ctmc module m x : [0..2]; old : bool; [] x=0 -> 1 : (x'=1);
         [] x=1 -> 1 : (x'=0) + (old ? 1e-9 : 1e-14) : (x'=2);
