@@ -9,8 +9,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from sim.batch import DONE, ENDLESS, FAILED, STOPPED, TOO_LONG, Batch
 from sim.compilation import helper, kernel
 from sim.crude import Rewards, choose, rate_of_leaving, reward_rate
@@ -145,7 +143,8 @@ def _list_terms(dynamics: Dynamics, descents: Descents, room: Room, state: Array
         if logs[0] > -math.inf:
             return status
     for route in range(descents.routes):
-        log_weight, lengths[route] = _descend(dynamics, descents, room, state, route, np.int64(_ANY_TYPE))
+        # Without `int`, numba would compile the descent once more for this literal.
+        log_weight, lengths[route] = _descend(dynamics, descents, room, state, route, int(_ANY_TYPE))
         if math.isnan(log_weight):
             return -1
         place = route if descents.rule == SUMMED else 0

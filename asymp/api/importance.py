@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +14,7 @@ from flint import arb
 from asymp import progress
 from asymp.api.request import Request
 from asymp.api.sensitivities import value_of
-from asymp.api.trees import StaticTop, asked_condition, condition_of, with_values
+from asymp.api.static_top import asked_condition, condition_of, with_values
 from asymp.errors import UnsupportedError
 from asymp.exact.lifetimes import law_of
 from asymp.model.binding import bind, constant_values
@@ -33,23 +32,23 @@ from asymp.structure.reduction import listed
 from asymp.structure.trees.chain import graph_of, names_in
 from asymp.structure.trees.static import skeleton_of
 
-_DIGITS = 14
+DIGITS = 14
 # The order by the product of the events' own weights is a guess, so this many times more cut sets are solved.
 _CANDIDATES = 3
 _LARGEST_COUNT, _MOST_SEARCHED = 1000, 500
 _SOLVING = "solving each cut set"
 
 
-def _number(ball: arb) -> mpmath.mpf:
+def middle_of(ball: arb) -> mpmath.mpf:
     return mpmath.mpf(0) if ball.contains(0) else to_mpmath(ball.mid())
 
 
-def _importance(value: arb, failed: arb, working: arb) -> Importance:
+def importance_of(value: arb, failed: arb, working: arb) -> Importance:
     return Importance(
-        birnbaum=_number(failed - working),
-        fussell_vesely=_number((value - working) / value),
-        raw=_number(failed / value),
-        rrw=mpmath.inf if working.contains(0) else _number(value / working),
+        birnbaum=middle_of(failed - working),
+        fussell_vesely=middle_of((value - working) / value),
+        raw=middle_of(failed / value),
+        rrw=mpmath.inf if working.contains(0) else middle_of(value / working),
     )
 
 
@@ -78,10 +77,13 @@ class System(ABC):
         return {name: self._solved_importance(name) for name in progress.each("fixing each component", self.names())}
 
     def _solved_importance(self, name: str) -> Importance:
-        values = (value_of(self.with_one_fixed(name, each), _DIGITS) for each in (True, False))
+        values = (value_of(self.with_one_fixed(name, each), DIGITS) for each in (True, False))
         # The radius makes a difference 0 where it is within the solver's error.
-        failed, working = (each * arb(1, 10.0 ** (1 - _DIGITS)) for each in values)
-        return _importance(self.value, failed, working)
+        failed, working = (each * arb(1, 10.0 ** (1 - DIGITS)) for each in values)
+        return self._importance(failed, working)
+
+    def _importance(self, failed: arb, working: arb) -> Importance:
+        return importance_of(self.value, failed, working)
 
     def cut_sets(self, most: int, is_time: bool) -> tuple[list[CutSet], int | None]:
         if (found := self.family()) is None:
@@ -93,10 +95,10 @@ class System(ABC):
 
     def _cut_set(self, events: Collection[str], is_time: bool) -> CutSet | None:
         """Return None if these events cannot bring the system down."""
-        own = value_of(self.with_only(events), _DIGITS)
+        own = value_of(self.with_only(events), DIGITS)
         if not (own.is_finite() and own > 0):
             return None
-        return CutSet(events=tuple(sorted(events)), share=_number(self.value / own if is_time else own / self.value))
+        return CutSet(events=tuple(sorted(events)), share=middle_of(self.value / own if is_time else own / self.value))
 
 
 def _likeliest(cut_sets: Iterable[CutSet], most: int) -> list[CutSet]:
@@ -104,15 +106,14 @@ def _likeliest(cut_sets: Iterable[CutSet], most: int) -> list[CutSet]:
 
 
 class TreeSystem(System):
-    """A fault tree. Where its top is `static`, the events of the decision diagram need no solves."""
+    """A fault tree that is solved whole for each question."""
 
-    def __init__(self, asked: Request, value: arb, condition: Expr, static: StaticTop | None) -> None:
+    def __init__(self, asked: Request, value: arb, condition: Expr) -> None:
         super().__init__(asked, value)
         assert asked.model.tree
         self._tree, self._graph = asked.model.tree, graph_of(asked.model.tree)
-        self._condition, self._static = condition, static
+        self._condition = condition
         self._problem = bind(asked.model, asked.prop, asked.parameters)
-        self._laws = static.laws(asked, _DIGITS) if static else []
 
     def names(self) -> Sequence[str]:
         cone = set(self._graph.cone(sorted(name_set(self._condition))))
@@ -137,23 +138,15 @@ class TreeSystem(System):
         return self._with_fixed(set(self.names()) - set(names), False)
 
     def components(self) -> dict[str, Importance]:
-        found = {}
-        if self._static:
-            value, slopes = self._static.function.slopes(self._laws)
-            for name, law, slope in zip(self._static.skeleton.leaves, self._laws, slopes):
-                failed, working = value + law.working * slope, value - law.failed * slope
-                # The laws of modules have few digits, and a difference may lose them all.
-                if self._static.has_only_events or working.rel_accuracy_bits() > 30:
-                    found[name] = _importance(value, failed, working)
-        refused = []
-        for name in progress.each("fixing each event", [each for each in self.names() if each not in found]):
+        found, refused = {}, []
+        for name in progress.each("fixing each event", self.names()):
             try:
                 found[name] = self._solved_importance(name)
             except UnsupportedError:
                 refused.append(name)
         if refused:
             self.warnings.append(f"a gate rules out a start with {listed(refused)} failed, so no importance is given.")
-        return {name: found[name] for name in self.names() if name in found}
+        return found
 
     def _weights(self, names: Sequence[str]) -> list[float]:
         """Each event's own probability at the horizon, or else at about the time of the first failure."""
@@ -197,17 +190,7 @@ class TreeSystem(System):
         return _likeliest(found, most), len(found) if is_whole and not waiting else None
 
     def cut_sets(self, most: int, is_time: bool) -> tuple[list[CutSet], int | None]:
-        if not (self._static and self._static.has_only_events):
-            return super().cut_sets(most, is_time) if self._has_exact_skeleton() else self._searched(most, is_time)
-        family, names, laws = self._static.skeleton.cut_sets(), self._static.skeleton.leaves, self._laws
-        cut_sets = [
-            CutSet(
-                events=tuple(sorted(names[each] for each in levels)),
-                share=_number(math.prod((laws[each].failed for each in levels), start=arb(1)) / self.value),
-            )
-            for levels in islice(family.heaviest_first([float(each.failed) for each in laws]), most)
-        ]
-        return cut_sets, family.size()
+        return super().cut_sets(most, is_time) if self._has_exact_skeleton() else self._searched(most, is_time)
 
 
 class ComponentSystem(System):
@@ -298,14 +281,14 @@ class ComponentSystem(System):
         return diagrams.minimal_solutions(images[root], is_monotone=False), names, list(self._weights())
 
 
-def system_of(asked: Request, value: arb, static: StaticTop | None) -> System | None:
+def system_of(asked: Request, value: arb) -> System | None:
     """Return None unless the property is about a condition on components."""
     if asked.prop.quantity is None:
         return None
     problem = bind(asked.model, asked.prop, asked.parameters)
     if asked.model.tree:
         condition = condition_of(asked, problem)
-        return None if condition is None else TreeSystem(asked, value, condition, static)
+        return None if condition is None else TreeSystem(asked, value, condition)
     if (condition := asked_condition(problem.quantity)) is None:
         return None
     system = ComponentSystem(asked, value, problem, condition)

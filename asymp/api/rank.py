@@ -79,7 +79,7 @@ def _without_threshold(asked: Request) -> Request:
 
 def _solved_if_modest(asked: Request) -> Solution | None:
     # Its kernels take a while to import.
-    from asymp.api.trees import StaticTop
+    from asymp.api.static_top import StaticTop
 
     allowed = limits.current()
     try:
@@ -95,9 +95,10 @@ def _solved_if_modest(asked: Request) -> Solution | None:
 def ranking(asked: Request, most_cut_sets: int = 10, solved: Solution | None = None) -> Ranking:
     """Do the work of `rank` on the exact value, within the limits that are in force."""
     # Their kernels and scipy take a while to import.
-    from asymp.api.importance import system_of
+    from asymp.api.importance import System, system_of
     from asymp.api.sensitivities import Sensitivities
-    from asymp.api.trees import StaticTop
+    from asymp.api.static_importance import StaticSystem
+    from asymp.api.static_top import StaticTop
 
     asked = _without_threshold(asked)
     solved, quantity = solved or solution(asked, _DIGITS), asked.prop.quantity
@@ -109,7 +110,9 @@ def ranking(asked: Request, most_cut_sets: int = 10, solved: Solution | None = N
         sensitivities = Sensitivities(asked, value)
         sensitivities.compute(static)
         is_time = quantity is not None and quantity.kind == "cost" and quantity.rewards == RewardStructure(ONE)
-        system = system_of(asked, value, static) if is_time or asked.prop.is_probability else None
+        system: StaticSystem | System | None = None
+        if is_time or asked.prop.is_probability:
+            system = StaticSystem(asked, static) if static else system_of(asked, value)
         components = system.components() if system and not is_time else {}
         cut_sets, count = system.cut_sets(most_cut_sets, is_time) if system else ([], None)
     warnings = (*solved.warnings, *sensitivities.warnings, *(system.warnings if system else ()))

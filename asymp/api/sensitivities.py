@@ -12,7 +12,7 @@ from flint import arb
 from asymp import limits, progress
 from asymp.api.request import Request
 from asymp.api.solve import solution
-from asymp.api.trees import StaticTop
+from asymp.api.static_top import StaticTop
 from asymp.errors import InputError, UnsupportedError
 from asymp.exact.adjoint import Unsuited, gradient_of
 from asymp.model.binding import constant_values, constants_of

@@ -56,7 +56,7 @@ def with_symbolic_time(asked: Request) -> tuple[Problem, dict[sympy.Symbol, symp
     taken = {*problem.symbols, *(domain.name for domain in problem.domains)}
     if horizon in (None, ZERO) or horizon is None or problem.is_discrete or names(horizon) or _TIME.name in taken:
         return problem, {}
-    if _time_means_more(asked):
+    if _time_means_more(asked) or asked.as_chain().model.is_for_one_horizon:
         return problem, {}
     changes = {"horizon": Name(_TIME.name)}
     if quantity.begin == horizon:

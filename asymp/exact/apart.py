@@ -22,9 +22,9 @@ from asymp.structure.parts import Decomposition, Part, Product, key_of, lines_of
 from asymp.structure.reduction import Reduction, reduced
 
 # The integrals square a dense matrix for each part.
-_MOST_ROWS_OF_A_DENSE_PART = 400
+MOST_ROWS_OF_A_DENSE_PART = 400
 # One state of a chain that is solved whole costs about as much as this many products of balls in those squarings.
-_PRODUCTS_FOR_A_STATE = 20
+PRODUCTS_FOR_A_STATE = 20
 
 
 def reduced_bounds(
@@ -69,7 +69,7 @@ class PartsSolver:
         self._decomposition, self._horizons, self._wanted_digits = decomposition, horizons, digits
         # The relative errors of the parts add up.
         self._digits = digits + math.ceil(math.log10(4 * len(decomposition.parts)))
-        self._products_left = _PRODUCTS_FOR_A_STATE * size
+        self._products_left = PRODUCTS_FOR_A_STATE * size
         self._values: dict[object, list[arb]] = {}
         self._small: dict[object, SmallPart] = {}
         self._states: dict[object, int] = {}
@@ -149,7 +149,7 @@ class PartsSolver:
         if (key := key_of(problem)) not in self._small:
             self.reductions.append(reduced(problem, drop=False))
             chain = chain_of(self.reductions[-1].problem)
-            chain.explore_nearest(_MOST_ROWS_OF_A_DENSE_PART)
+            chain.explore_nearest(MOST_ROWS_OF_A_DENSE_PART)
             self._products_left -= chain.expanded**3
             if not chain.is_complete or self._products_left < 0:
                 raise NoEnclosure

@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from flint import arb, arb_mat, arb_poly
@@ -34,12 +34,31 @@ class NoEnclosure(Exception):
     """The integral does not converge in a way that can be bounded."""
 
 
+class DensePart(Protocol):
+    """A small chain that starts in its first row, as matrices."""
+
+    @property
+    def size(self) -> int: ...
+
+    def generator(self) -> arb_mat: ...
+
+    def vectors(self, with_hit_rates: bool) -> arb_mat:
+        """Return a column for each class, and if asked, one more with the rates of entering the target."""
+
+    def lasting(self) -> list[int]:
+        """For each class, 1 if the part is in it with a probability that does not tend to 0, and else 0."""
+
+
 @dataclass(frozen=True)
 class SmallPart:
     """A part's rows, which are its states until it stops, and for each of its classes the rows in it."""
 
     submatrix: TransientSubmatrix
     classes: Sequence[Array]
+
+    @property
+    def size(self) -> int:
+        return self.submatrix.size
 
     def generator(self) -> arb_mat:
         moves = self.submatrix.without_loops()
@@ -57,19 +76,17 @@ class SmallPart:
         return sums
 
     def vectors(self, with_hit_rates: bool) -> arb_mat:
-        """Return a column for each class, and if asked, one more with the rates of entering the target."""
         columns = [[arb(int(each)) for each in rows] for rows in self.classes]
         return arb_mat([*columns, self._row_sums(self.submatrix.hits)] if with_hit_rates else columns).transpose()
 
     def lasting(self) -> list[int]:
-        """For each class, 1 if the part is in it with a probability that does not tend to 0, and else 0."""
         moves = self.submatrix.without_loops()
         is_recurrent = np.isin(moves.components(), closed_classes(moves))
         return [int((rows & is_recurrent).any()) for rows in self.classes]
 
 
 def integral(
-    product: Product, parts: Sequence[SmallPart], horizon: Expr | None, tolerance: arb, most_products: float
+    product: Product, parts: Sequence[DensePart], horizon: Expr | None, tolerance: arb, most_products: float
 ) -> arb | float:
     """Return the value of a product whose kind is "integral" or "race", to this relative tolerance.
 
@@ -80,12 +97,12 @@ def integral(
         if product.kind == "race":
             raise NoEnclosure
         return INFINITE
-    if product.kind == "race" and not any(len(each.submatrix.hits) for each in parts):
+    if product.kind == "race" and all(row[-1].is_zero() for each in parts for row in each.vectors(True).tolist()):
         return arb(0)
     # On the pieces of the first attempt, each further term gains two bits.
     bits = -float(tolerance.log()) / math.log(2)
     terms, pieces, octaves = math.ceil(bits / 2) + 6, 2, _FIRST_OCTAVES
-    products = sum({id(each): each.submatrix.size**3 for each in parts}.values())
+    products = sum({id(each): each.size**3 for each in parts}.values())
     for _ in range(_ATTEMPTS):
         found = None
         while found is None:
@@ -167,7 +184,7 @@ def _largest_entries(matrix: arb_mat) -> list[arb]:
 
 class _Quadrature:
     def __init__(
-        self, product: Product, parts: Sequence[SmallPart], horizon: Expr | None, terms: int, pieces: int
+        self, product: Product, parts: Sequence[DensePart], horizon: Expr | None, terms: int, pieces: int
     ) -> None:
         self._product, self._terms, self._pieces = product, terms, pieces
         # Steps in one octave. A term of each order looks one step further back, and must not pass time 0.

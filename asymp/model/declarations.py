@@ -147,6 +147,8 @@ class Model:
     has_begun: Expr | None = None
     # The arguments of `from_components`, if that built the model. `rank` builds variants from them.
     recipe: Any = field(default=None, compare=False)
+    # Whether some rates were made to suit the property's horizon, so that a formula in t would be wrong.
+    is_for_one_horizon: bool = False
 
     @property
     def variables(self) -> tuple[Variable, ...]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb
@@ -169,6 +169,14 @@ class Function(NamedTuple):
             values.append(chances[level][0] * values[low] + chances[level][1] * values[high])
         return values
 
+    def chance_of_false(self, chances: Sequence[Sequence[Any]], one: Any) -> Any:
+        """The probability that the function is false, in any type with + and *. None stands for 0."""
+        values = [one, None]
+        for level, low, high in self.nodes[2:].tolist():
+            terms = [x * values[child] for x, child in zip(chances[level], (low, high)) if values[child] is not None]
+            values.append(terms[0] + terms[1] if terms[1:] else terms[0])
+        return values[self.root]
+
     def slopes(self, chances: Sequence[Sequence[arb]]) -> tuple[arb, list[arb]]:
         """The probability, and its derivative by that of each variable, from one pass up and one down."""
         values, reach, slopes = self.values(chances), [arb(0)] * len(self.nodes), [arb(0)] * len(chances)
@@ -186,10 +194,11 @@ class Family(NamedTuple):
     nodes: Array
     root: int
 
-    def size(self) -> int:
+    def size(self, choices: Sequence[int] | None = None) -> int:
+        """Count the sets. With `choices`, each level in a set stands for one of so many things."""
         counts = [0, 1]
-        for _, low, high in progress.each("counting the cut sets", self.nodes[2:].tolist()):
-            counts.append(counts[low] + counts[high])
+        for level, low, high in progress.each("counting the cut sets", self.nodes[2:].tolist()):
+            counts.append(counts[low] + counts[high] * (1 if choices is None else choices[level]))
         return counts[self.root]
 
     def heaviest_first(self, weights: Sequence[float]) -> Iterator[tuple[int, ...]]:

@@ -9,8 +9,8 @@ from __future__ import annotations
 import functools
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 from asymp import limits
 from asymp.model.evaluation import fold
@@ -31,6 +31,14 @@ class Node(NamedTuple):
     level: int
     children: tuple[int, ...]
     value: Expr | None = None
+
+
+class Means(Protocol):
+    """What it takes to find the mean of a function of independent levels. See `Diagram`."""
+
+    def leaves(self, root: int) -> Iterable[Expr]: ...
+
+    def expectation(self, root: int, laws: Sequence[Sequence[Any]], value_of: Callable[[Expr], Any]) -> Any: ...
 
 
 class Diagram:

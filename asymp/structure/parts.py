@@ -24,7 +24,7 @@ from asymp.model.properties import LongRun, Quantity, RewardStructure, Until, re
 from asymp.model.semantics import value_in
 from asymp.structure.canonical import ASSOCIATIVE
 from asymp.structure.dependence import Names, combinations, operands, state_graph
-from asymp.structure.diagram import Diagram, DiagramTooLarge
+from asymp.structure.diagram import Diagram, DiagramTooLarge, Means
 from asymp.structure.independence import Components, alternatives, connected
 from asymp.structure.reduction import Reduction, shown_sizes
 
@@ -94,7 +94,7 @@ class Product:
 
     kind: OneOf["mean", "integral", "race"]
     parts: tuple[Part, ...]
-    diagram: Diagram
+    diagram: Means
     root: int
     running: int
 

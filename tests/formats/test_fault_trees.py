@@ -4,9 +4,11 @@ import math
 from pathlib import Path
 
 import pytest
+from scipy.integrate import quad
 
 import asymp
 from benchmarks.random_trees import random_tree
+from tests.reference import assert_agrees
 
 E = math.exp
 AB = '"a" lambda=1; "b" lambda=2;'
@@ -28,6 +30,12 @@ CLOSED_FORMS = [
     ('"t" and "a" "p"; "a" lambda=1; "p" prob=0.01;', BY_ONE, 0.01 * (1 - E(-1))),
     ('"t" pand "p" "a"; "a" lambda=1; "p" prob=0.01;', BY_ONE, 0.01 * (1 - E(-1))),
     ('"t" shape=2 rate=4;', BY_ONE, 1 - E(-1 / 16)),
+    ('"t" shape=2 rate=4;', MEAN, 4 * math.gamma(3 / 2)),
+    ('"t" shape=0.3 rate=1e9;', MEAN, 1e9 * math.gamma(1 + 1 / 0.3)),
+    ('"t" mean=1 stddev=2;', MEAN, E(1 + 2**2 / 2)),
+    ('"t" or "a" "b"; "a" shape=3 rate=2; "b" shape=3 rate=2;', MEAN, 2 ** (2 / 3) * math.gamma(4 / 3)),
+    ('"t" and "a" "p"; "a" shape=2 rate=4; "p" prob=0.5;', MEAN, math.inf),
+    ('"t" or "a" "p"; "a" shape=2 rate=4; "p" prob=0.25;', MEAN, 0.75 * 4 * math.gamma(3 / 2)),
     ('"t" mean=1 stddev=2;', BY_ONE, math.erfc(0.5 / math.sqrt(2)) / 2),
 ]
 
@@ -47,8 +55,77 @@ def test_random_trees_agree_with_storm_and_with_the_chain_as_written(seed, tmp_p
     (path := tmp_path / "tree.dft").write_text(random_tree(seed))
     loaded = dft.prepare_for_analysis(dft.load_dft_galileo_file(str(path)))
     right = dft.analyze_dft(loaded, stormpy.parse_properties(BY_ONE))[0]
+    mean = dft.analyze_dft(loaded, stormpy.parse_properties(MEAN))[0]
+    assert float(asymp.solve(path, MEAN)) == pytest.approx(mean, rel=1e-5)
     for reduce in (True, False):
         assert float(asymp.solve(path, BY_ONE, reduce=reduce)) == pytest.approx(right, rel=1e-5, abs=1e-9)
+
+
+def supplied_units(count, repair=""):
+    """All units must fail. Two supplies, each of which also takes down the other, take down every unit."""
+    units = " ".join(f'"u{i}"' for i in range(count))
+    events = "".join(f'"u{i}" lambda={i + 1} {repair};' for i in range(count))
+    circle = '"back" fdep "s" "r";' * (not repair)
+    supplies = f'"f" fdep "s" {units}; "g" fdep "r" "s"; {circle} "s" lambda=0.1 {repair}; "r" lambda=0.2 {repair};'
+    return tree(f'"t" and {units}; {events} {supplies}')
+
+
+def test_a_common_supply_of_many_units_needs_no_chain():
+    found = asymp.solve(supplied_units(60), BY_ONE)
+    assert float(found) == pytest.approx(1 - E(-0.3) * (1 - math.prod(1 - E(-i) for i in range(1, 61))), rel=1e-9)
+    assert found.states == 0
+    own = math.prod(i / (i + 50) for i in range(1, 61))
+    right = 1 - 50 / 50.1 * 50 / 50.2 * (1 - own)
+    assert float(asymp.solve(supplied_units(60, "repair=50"), LONG_RUN)) == pytest.approx(right, rel=1e-9)
+
+
+def test_the_mean_time_of_a_static_top_is_the_integral_of_its_survival():
+    modules = "".join(f'"m{i}" csp "a{i}" "b{i}"; "a{i}" lambda={i}; "b{i}" lambda={i};' for i in range(1, 21))
+    names = " ".join(f'"m{i}"' for i in range(1, 21))
+    model = tree(f'"t" or "all" "p" "x"; "all" and {names}; {modules} "p" prob=0.125; "x" lambda=0.5;')
+
+    def survival(time):
+        return 0.875 * E(-time / 2) * (1 - math.prod(1 - E(-i * time) * (1 + i * time) for i in range(1, 21)))
+
+    assert float(asymp.solve(model, MEAN)) == pytest.approx(quad(survival, 0, 60, epsabs=1e-13)[0], rel=1e-9)
+
+
+def test_a_weibull_lifetime_may_begin_late():
+    weibull = "".join(f'<float value="{each}"/>' for each in (4, 2, 3))
+    model = asymp.loads(f"""<opsa-mef><define-fault-tree name="f"><define-gate name="t"><or><basic-event name="a"/>
+        <basic-event name="b"/></or></define-gate><define-basic-event name="a"><Weibull>{weibull}<system-mission-time/>
+        </Weibull></define-basic-event><define-basic-event name="b"><exponential><float value="0.1"/>
+        <system-mission-time/></exponential></define-basic-event></define-fault-tree></opsa-mef>""")
+    late = quad(lambda time: E(-time / 10 - ((time - 3) / 4) ** 2), 3, 60, epsabs=1e-13)[0]
+    assert float(asymp.solve(model, MEAN)) == pytest.approx(10 * (1 - E(-0.3)) + late, rel=1e-9)
+
+
+def test_events_that_no_chain_holds_are_simulated_and_expanded_at_one_time():
+    model = tree(
+        """ "t" and "a" "p" "w" "l"; "a" lambda=1e-3; "p" prob=1e-3; "w" shape=2 rate=30; "l" mean=6 stddev=2;"""
+    )
+    right = -math.expm1(-1e-3) * 1e-3 * -math.expm1(-1 / 900) * math.erfc(3 / math.sqrt(2)) / 2
+    found = asymp.analyze(model, BY_ONE, seed=1)
+    assert_agrees(found.simulate, right)
+    assert float(found.expand.value) == pytest.approx(right, rel=0.01)
+    assert not found.expand._in_time.free_symbols
+    in_time = asymp.expand(tree('"t" and "a" "p"; "a" lambda=eps; "p" prob=eps; param eps;'), 'P=? [F<=x "failed"]')
+    assert str(in_time.formula) == "eps**2*x"
+
+
+def test_modules_are_ranked_alone_with_the_same_result():
+    spares = '"g" wsp "a" "s"; "h" wsp "b" "s"; "m" or "g" "h"; "n" pand "c" "d";'
+    rates = "".join(f'"{name}" lambda={rate / 10} dorm=0.5;' for rate, name in enumerate("abscde", 1))
+    apart, whole = (
+        asymp.rank(tree(f'"t" 2of3 "m" "n" "e"; {spares} {rates}'), BY_ONE, reduce=x) for x in (True, False)
+    )
+    assert apart.cut_set_count == whole.cut_set_count == 7
+    assert [each.events for each in apart.cut_sets] == [each.events for each in whole.cut_sets]
+    assert [float(x.share) for x in apart.cut_sets] == pytest.approx([float(x.share) for x in whole.cut_sets], rel=1e-9)
+    for name, own in whole.components.items():
+        assert list(map(float, vars(apart.components[name]).values())) == pytest.approx(
+            list(map(float, vars(own).values()))
+        )
 
 
 def test_a_tiny_static_probability_keeps_all_its_digits():

@@ -135,7 +135,8 @@ def after_draws(problem: Problem, has_begun: Expr) -> Problem:
     if quantity.after_first_jump or (quantity.horizon is not None and not _is_timeless(problem)):
         raise UnsupportedError(
             "the tree has events with a constant probability beside others with a rate, so it has several states at"
-            " time 0. With a bound on time, only solve, rank and find take that."
+            " time 0. With a bound on time, use solve, rank or find. The other commands take such events only below"
+            " static gates, and with repair only at one instant, as in F[t,t]."
         )
     if quantity.kind == "until":
         safe, target = op("|", op("!", has_begun), quantity.safe), op("&", has_begun, quantity.target)

@@ -58,8 +58,8 @@ def tree_commands(
     check_dynamics(graph, cone)
     for event in (graph.events[name] for name in cone if name in graph.events and graph.events[name].lifetime):
         raise UnsupportedError(
-            f"'{event.name}' has a {event.lifetime} lifetime, which no Markov chain has. Give it phases instead. Only a"
-            " probability with a time bound can be solved as it is, below static gates and with no repair.",
+            f"'{event.name}' has a {event.lifetime} lifetime, which no Markov chain has. Give it phases instead. As it"
+            " is, it needs static gates above it, no repair, and a time bound or else a mean time in solve.",
             event.where,
         )
     if forget:

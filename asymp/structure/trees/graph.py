@@ -104,6 +104,16 @@ class TreeGraph:
             found += gate.inputs[: gate.inputs.index(name)][-1:] if is_chain else gate.inputs
         return found + (self.activators(name) if self.may_rest(name) else [])
 
+    def is_simple(self, name: str) -> bool:
+        """Whether it is an event that fails by a law in closed form, or else only with the triggers of its fdeps."""
+        if name not in self.events or self.events[name].phases > 1:
+            return False
+        dependencies = self.dependencies[name]
+        if len(self.needs(name)) > len(dependencies) or any(gate.kind != "fdep" for gate in dependencies):
+            return False
+        # With repair, a circle of dependencies has no meaning.
+        return name not in self.recovering or name not in self.cone(self.needs(name))
+
     def cone(self, observed: Iterable[str]) -> list[str]:
         return postorder(observed, self.needs)
 

@@ -22,27 +22,34 @@ CONNECTIVES = ("&", "|", "!")
 def independent_leaves(graph: TreeGraph, roots: Sequence[str]) -> list[str] | None:
     """Return the lowest elements that share nothing, with only static gates above them; or None if the roots do share.
 
-    A leaf is an event, or a gate with all that is dynamic or dependent below it.
+    A leaf is an event, or a gate with all that is dynamic or dependent below it. A simple event is a leaf for its
+    own failure, and counts as an or gate over that and its triggers.
     """
     closed: set[str] = set()
     while True:
 
         def inputs(name: str) -> Sequence[str]:
+            if graph.is_simple(name):
+                return graph.needs(name)
             return graph.inputs(name) if graph.kind(name) in STATIC and name not in closed else ()
 
         order = postorder(roots, inputs)
-        cones = {name: graph.cone([name]) for name in order if not inputs(name)}
+        leaves = (name for name in order if graph.is_simple(name) or not inputs(name))
+        cones = {name: [name] if graph.is_simple(name) else graph.cone([name]) for name in leaves}
         owners = Counter(each for cone in cones.values() for each in cone)
         owners.update(name for name in order if name not in cones)
         shared = dict.fromkeys(each for each in owners if owners[each] > 1)
         if not shared:
             return list(cones)
-        dominators = _dominators(roots, order, inputs)
+        dominators, before = _dominators(roots, order, inputs), len(closed)
         for each in shared:
             users = [name for name, cone in cones.items() if each in cone] + [each] * (each in dominators)
-            if not (common := [name for name in dominators[users[0]] if all(name in dominators[x] for x in users)]):
+            above = (name for name in dominators[users[0]] if all(name in dominators[x] for x in users))
+            if not (common := [name for name in above if not graph.is_simple(name)]):
                 return None
             closed.add(common[-1])
+        if len(closed) == before:
+            return None
 
 
 def _dominators(
@@ -81,8 +88,9 @@ class _Builder:
         return () if self._leaves is not None and name in self._leaves else self._graph.inputs(name)
 
     def _triggers(self, name: str) -> list[str]:
-        """In the skeleton of a dynamic tree, the trigger of an fdep stands for its dependents too."""
-        gates = self._graph.dependencies.get(name, ()) if self._leaves is None else ()
+        """The trigger of an fdep stands for its dependents too, unless they are modules, which hold their triggers."""
+        is_open = self._leaves is None or self._graph.is_simple(name)
+        gates = self._graph.dependencies.get(name, ()) if is_open else ()
         return [gate.inputs[0] for gate in gates if gate.kind in DEPENDENCIES]
 
     def _takers(self, name: str) -> list[str]:

@@ -1,0 +1,105 @@
+"""The mean time to failure of a tree with a static top and no repair: the integral of its chance to still work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from flint import arb
+
+from asymp.api.request import Request
+from asymp.api.static_top import Answer, StaticTop, interval_of
+from asymp.errors import UnsupportedError
+from asymp.exact.apart import MOST_ROWS_OF_A_DENSE_PART, PRODUCTS_FOR_A_STATE
+from asymp.exact.integrals import DensePart, NoEnclosure, SmallPart, integral
+from asymp.exact.lifetimes import EventPart, mean_lifetime
+from asymp.exact.solver import Bounds, Interval, bits_for
+from asymp.model.expressions import ONE, TRUE, Expr, op
+from asymp.model.properties import Until
+from asymp.numbers.precision import working_precision
+from asymp.statespace.chains import chain_of
+from asymp.structure.binary_diagram import Function
+from asymp.structure.parts import Part, Product, key_of
+from asymp.structure.reduction import reduced
+from asymp.structure.trees.chain import tree_chain
+
+# With no more events than this, the whole chain is solved sooner.
+_FEW_EVENTS = 10
+
+
+class _Survival:
+    """The `Means` of one function, which is 1 while the tree's own is false."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+
+    def leaves(self, root: int) -> list[Expr]:
+        return [ONE]
+
+    def expectation(self, root: int, laws: Sequence[Sequence[Any]], value_of: Callable[[Expr], Any]) -> Any:
+        return self._function.chance_of_false(laws, value_of(ONE))
+
+
+class _Modules:
+    """Builds the chain of each dynamic module. Those that differ only in their names share one."""
+
+    def __init__(self, static: StaticTop, most_products: float) -> None:
+        self._static, self.products_left, self.parts = static, most_products, dict[object, SmallPart]()
+
+    def part(self, name: str) -> SmallPart:
+        label = self._static.label_of(name)
+        asked = self._static.asking(Until(TRUE, label, ONE, ONE))
+        for forget in (False, True):
+            built = tree_chain(asked.model, asked.prop, forget)
+            if built.races or built.model.has_begun:
+                break
+            whole = replace(asked, model=built.model).bound("nothing")
+            failed = whole.quantity.target
+            problem = Part(whole, ()).asking(Until(TRUE, op("!", TRUE)), {"working": op("!", failed), "failed": failed})
+            if (key := key_of(problem)) in self.parts:
+                return self.parts[key]
+            chain = chain_of(problem if built.forgets else reduced(problem, drop=False).problem)
+            chain.explore_nearest(MOST_ROWS_OF_A_DENSE_PART if forget else MOST_ROWS_OF_A_DENSE_PART // 10)
+            if chain.is_complete and chain.expanded**3 < self.products_left:
+                self.products_left -= chain.expanded**3
+                classes = [chain.satisfying(each) for each in chain.problem.extras.values()]
+                return self.parts.setdefault(key, SmallPart(chain.submatrix, classes))
+        raise NoEnclosure
+
+
+def mean_time(asked: Request, digits: int) -> Answer | None:
+    """Return None where the property is no such mean time, or the chain of the whole tree should be solved."""
+    if (static := StaticTop.of(asked, is_mean_time=True)) is None:
+        return None
+    events = static.events(asked)
+    has_lifetimes, count = any(each.lifetime for each in events.values()), len(static.events_in_the_cone)
+    if has_lifetimes and not static.has_only_events:
+        raise UnsupportedError(
+            "a mean time with Weibull or lognormal events needs static gates alone. Give them phases."
+        )
+    if not has_lifetimes and (count <= _FEW_EVENTS or len(static.function.nodes) <= 2):
+        return None
+    finer = digits + math.ceil(math.log10(8 * len(static.leaves)))
+    modules, tolerance = _Modules(static, PRODUCTS_FOR_A_STATE * 2.0 ** min(count, 100)), arb(10) ** -finer
+    with working_precision(bits_for(finer)):
+        if has_lifetimes:
+            method = "quadrature over time in ball arithmetic"
+            found = mean_lifetime(static.function, [events[name] for name in static.skeleton.leaves], tolerance)
+        else:
+            method, alike = "Taylor series over time in ball arithmetic", dict[object, EventPart]()
+            try:
+                parts: list[DensePart] = [
+                    alike.setdefault(part := EventPart(replace(events[name], name="")), part)
+                    if name in events
+                    else modules.part(name)
+                    for name in static.skeleton.leaves
+                ]
+                product = Product("integral", (), _Survival(static.function), 0, 0)
+                found = integral(product, parts, None, tolerance, modules.products_left)
+            except NoEnclosure:
+                return None
+        is_infinite = isinstance(found, float)
+        interval = Interval(arb(math.inf), arb(math.inf)) if is_infinite else interval_of(found, static.problem)
+    return static.answer_with(Bounds(interval, method, sum(each.size for each in modules.parts.values())))

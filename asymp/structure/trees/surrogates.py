@@ -1,0 +1,61 @@
+"""Rates for the events that a chain with one initial state cannot hold, where only their laws at one time matter."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+from fractions import Fraction
+
+from flint import arb
+
+from asymp.model.evaluation import accurate_ball, fold
+from asymp.model.expressions import ONE, ZERO, Expr, Literal, name_set, op
+from asymp.model.trees import Event, FaultTree
+from asymp.numbers.precision import working_precision
+from asymp.structure.trees.graph import TreeGraph, is_equal
+
+_BITS, _DIGITS, _LEAST = 128, 16, 1e-300
+
+
+def _less(whole: Expr, part: Expr) -> Expr:
+    return op("+", whole, op("neg", part))
+
+
+def needs_a_rate(event: Event) -> bool:
+    is_drawn = not (is_equal(event.probability, 0) or is_equal(event.probability, 1)) or not is_equal(event.share, 1)
+    return is_drawn or bool(event.lifetime)
+
+
+def _own_hazard(event: Event, time: Expr) -> Expr | None:
+    """−ln of the chance that the event has not happened, if it can happen at all. None if that has no formula."""
+    if event.lifetime == "weibull":
+        shape, scale, delay = event.parameters
+        age = time if is_equal(delay, 0) else op("max", ZERO, _less(time, delay))
+        return op("pow", op("/", age, scale), shape)
+    if event.lifetime:
+        if any(name_set(each) for each in (time, *event.parameters)):
+            return None
+        with working_precision(_BITS):
+            mean, spread = map(accurate_ball, event.parameters)
+            score = (accurate_ball(time).log() - mean) / spread / arb(2).sqrt()
+            hazard = -(-(-score).erfc() / 2).log1p() if score < 0 else -(score.erfc() / 2).log()
+            return Literal(Fraction(hazard.str(_DIGITS, radius=False))) if hazard > _LEAST else None
+    if not is_equal(event.repair, 0):
+        total = op("+", event.rate, event.repair)
+        in_the_limit, kept = op("/", event.repair, total), op("exp", op("neg", op("*", total, time)))
+        return op(
+            "neg", op("ln", op("+", in_the_limit, op("*", kept, _less(_less(ONE, event.probability), in_the_limit))))
+        )
+    return _less(op("*", event.rate, time), op("ln", _less(ONE, event.probability)))
+
+
+def with_rates(graph: TreeGraph, names: Collection[str], time: Expr) -> FaultTree | None:
+    """Give each of these events the rate at which it has its own probability at `time`, or else return None."""
+    events = dict(graph.events)
+    for name in names:
+        if (hazard := _own_hazard(event := events[name], time)) is None:
+            return None
+        if not is_equal(event.share, 1):
+            hazard = op("neg", op("ln", _less(ONE, op("*", event.share, _less(ONE, op("exp", op("neg", hazard)))))))
+        events[name] = Event(name, fold(op("/", hazard, time), {}, strict=False), dormancy=ONE, where=event.where)
+    return replace(graph.tree, events=tuple(events.values()))
