@@ -13,8 +13,8 @@ from asymp.api.request import ModelLike, Request, threads_of
 from asymp.errors import InputError, MissingValue, UnsupportedError
 from asymp.formats.arguments import Names, counting
 from asymp.formats.python_values import Formula
-from asymp.model.expressions import Value
-from asymp.model.problem import Problem
+from asymp.model.expressions import ONE, ZERO, Value, op
+from asymp.model.problem import CONCLUSION, PREMISE, Problem
 from asymp.sampling.scheme import Scheme
 from asymp.schemes.registry import configured, require_fit
 
@@ -77,6 +77,9 @@ class Choice:
         # Where no rates stand out, `require_fit` says what this scheme can be given instead.
         with suppress(UnsupportedError):
             asked = asked.with_small_rates() if self.scheme.needs_rarity else asked
+        if self.scheme.follows_routes and (sides := asked.as_chain().model.implication):
+            hints = {name: op("?", side, ONE, ZERO) for name, side in zip((PREMISE, CONCLUSION), sides)}
+            asked = asked.with_parameters(extras={**asked.parameters.extras, **hints})
         problem = asked.bound(keep)
         if self.may_reduce:
             problem = self.request.reduction(problem).problem

@@ -149,6 +149,8 @@ class Model:
     recipe: Any = field(default=None, compare=False)
     # Whether some rates were made to suit the property's horizon, so that a formula in t would be wrong.
     is_for_one_horizon: bool = False
+    # A condition, and a plainer one that follows from it in every state. A simulation can aim at the second.
+    implication: tuple[Expr, Expr] | None = None
 
     @property
     def variables(self) -> tuple[Variable, ...]:

@@ -18,6 +18,9 @@ State = tuple[int, ...]
 INT_MIN, INT_MAX = -(2**31), 2**31 - 1
 _FEW_STATES = 100_000
 
+# The names among `Problem.extras` of the indicators of the two sides of `Model.implication`.
+PREMISE, CONCLUSION = "premise", "conclusion"
+
 
 class Domain(NamedTuple):
     """The values of one variable. An unbounded `int` has those of 32 bits, as in PRISM."""

@@ -88,6 +88,8 @@ class Scheme(ABC):
     moments_leave_out: ClassVar[str | None] = None
     # Whether this scheme only picks another, by `chosen_for`.
     chooses: ClassVar[bool] = False
+    # Whether it may take its guidance from the routes to the target.
+    follows_routes: ClassVar[bool] = False
 
     # For pilot runs and training.
     seed: int = 0

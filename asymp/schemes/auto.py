@@ -41,7 +41,7 @@ Step = Callable[[Problem], Plan | None]
 class Auto(Scheme):
     name = "auto"
     fits = EVERY_KIND
-    chooses = True
+    chooses = follows_routes = True
 
     weighting: str = option("step", one_of("step", "path"))
     save: PathLike | None = option(None, new_file)

@@ -22,6 +22,7 @@ _PURPOSE = 18
 class Splitting(Scheme):
     name = "splitting"
     fits = EVERY_KIND
+    follows_routes = True
 
     level: Expr | None = option(None, expression_of)
 

@@ -35,6 +35,7 @@ _PURPOSE = 17
 class StructuralApproximation(MarkovScheme):
     name = "zva-structure"
     fits = EVERY_KIND
+    follows_routes = True
     moments_leave_out = "samples each route apart, splits paths and plays roulette"
 
     save: PathLike | None = option(None, new_file)

@@ -1,12 +1,16 @@
 """Fault trees against closed forms, and against Storm."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from scipy.integrate import quad
 
 import asymp
+from asymp.api.request import request
+from asymp.model.declarations import Definition
+from asymp.model.expressions import op
 from benchmarks.random_trees import random_tree
 from tests.reference import assert_agrees
 
@@ -111,6 +115,26 @@ def test_events_that_no_chain_holds_are_simulated_and_expanded_at_one_time():
     assert not found.expand._in_time.free_symbols
     in_time = asymp.expand(tree('"t" and "a" "p"; "a" lambda=eps; "p" prob=eps; param eps;'), 'P=? [F<=x "failed"]')
     assert str(in_time.formula) == "eps**2*x"
+
+
+SHARED_SPARE = """ "t" or "pair" "order"; "pair" and "g" "h"; "g" wsp "a" "s"; "h" wsp "b" "s"; "order" pand "c" "d";
+    "a" lambda=1e-4 {0}; "b" lambda=2e-4 {0}; "s" lambda=3e-4 dorm=0 {0}; "c" lambda=1e-6 {0}; "d" lambda=2e-6 {0};"""
+INSPECTED = SHARED_SPARE.format("interval=1") + '"i" 2insp1 "a" "b" "s" "c" "d";'
+
+
+@pytest.mark.parametrize("text", [INSPECTED, SHARED_SPARE.format("repair=1"), SHARED_SPARE.format("")])
+def test_the_skeleton_holds_wherever_the_top_has_failed(text):
+    chain = request(tree(text), LONG_RUN).as_chain().model
+    failed, skeleton = chain.implication
+    labels = Definition('"missed"', op("&", failed, op("!", skeleton))), Definition('"failed"', failed)
+    model = replace(chain, labels=labels)
+    assert asymp.solve(model, 'P=? [F "missed"]').value == 0 < asymp.solve(model, EVER).value
+
+
+@pytest.mark.parametrize("prop", [LONG_RUN, pytest.param(MEAN, marks=pytest.mark.slow)])
+def test_dynamic_gates_under_an_inspection_with_phases_are_simulated(prop):
+    found = asymp.simulate(tree(INSPECTED), prop, method="zva-structure", rel_error=0.02, seed=1)
+    assert_agrees(found, asymp.solve(tree(INSPECTED), prop).value)
 
 
 def test_modules_are_ranked_alone_with_the_same_result():

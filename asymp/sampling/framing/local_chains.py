@@ -22,7 +22,9 @@ from sim.dynamics import Array
 _MOST_VALUES, _MOST_JOINT, _MOST_BLOCKED = 128, 32, 8
 # A variable that more than this many others read is their environment, and joins none of their groups.
 _MOST_READERS = 4
-_MOST_EXPANSIONS, _WALKS, _WALK_LENGTH = 4000, 20, 20
+_MOST_EXPANSIONS, _WALKS, _WALK_LENGTH, _MOST_RETURNS = 4000, 20, 20, 200
+# A local state is slow if it is left at less than this share of the fastest one's rate.
+_SLOW = 0.05
 # Laws are computed at the times 2^(step / STEPS_PER_OCTAVE).
 STEPS_PER_OCTAVE = 4
 # A time is replaced by the sum of 2^3 exponential ones, which needs no subtraction and is smooth between lanes.
@@ -154,6 +156,8 @@ class _Search:
         self._rates: dict[tuple[int, int], float] = {}
         self._pending: list[tuple[float, bytes]] = []
         self._witnesses: list[Array] = []
+        # For each local state, the first state in which it was live.
+        self._examples: dict[int, Array] = {}
 
     def _local_states(self, states: Array) -> Array:
         return np.asarray(self._survey.fields_of(states) @ self._strides + self._firsts[:-1])
@@ -164,6 +168,7 @@ class _Search:
         self._is_found[own] = True
         if self._survey.ends_at(state):
             return state[None][:0]
+        self._examples.update(dict.fromkeys(own[~self._is_live[own]].tolist(), state))
         self._is_live[own] = True
         successors, rates = self._survey.transitions(state)
         theirs, moves = self._local_states(successors), Counter[tuple[int, int]]()
@@ -184,6 +189,23 @@ class _Search:
                 self._witnesses.append(state)
                 self._expand(state, cost)
 
+    def _find_ways_home(self, homes: Array, random: np.random.Generator) -> None:
+        """A way back may wait for a clock, such as an inspection's. So follow the model where no quick one is known."""
+        is_done = np.isin(np.arange(self._firsts[-1]), homes)
+        for _ in range(_MOST_RETURNS):
+            exits = np.bincount([source for source, _ in self._rates], list(self._rates.values()), len(is_done))
+            is_slow = self._is_live & ~is_done & (exits <= _SLOW * exits.max())
+            if not is_slow.any():
+                return
+            is_done[lost := int(is_slow.argmax())] = True
+            state = self._examples[lost]
+            for _ in range(_WALK_LENGTH):
+                if not len(successors := self._expand(state, 0.0)) or lost not in self._local_states(state[None]):
+                    break
+                rates = self._survey.transitions(state)[1]
+                state = successors[random.choice(len(rates), p=rates / rates.sum())]
+            self._exhaust()
+
     def run(self) -> None:
         survey, random = self._survey, np.random.default_rng(0)
         for state in (survey.home, survey.start):
@@ -200,8 +222,9 @@ class _Search:
                     break
                 state = successors[random.integers(len(successors))]
         self._exhaust()
-        fastest = max(self._rates.values(), default=1.0)
         homes = self._local_states(survey.home[None])[0]
+        self._find_ways_home(homes, random)
+        fastest = max(self._rates.values(), default=1.0)
         for chain, first, home in zip(self._chains, self._firsts, homes):
             chain.home, chain.fastest, own = int(home - first), fastest, slice(first, first + chain.size)
             chain.is_found, chain.is_live = self._is_found[own], self._is_live[own]

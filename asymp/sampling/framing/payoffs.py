@@ -11,7 +11,8 @@ import numpy as np
 
 from asymp.codegen.compiled import CompiledProblem
 from asymp.model.analysis import Analysis
-from asymp.model.expressions import FALSE, ONE, TRUE, ZERO, Expr, Literal, joined, name_set, op
+from asymp.model.expressions import FALSE, ONE, TRUE, ZERO, Expr, Literal, Op, joined, name_set, op
+from asymp.model.problem import CONCLUSION, PREMISE
 from asymp.model.properties import RewardStructure
 from asymp.sampling.framing.routes import MOST_ROUTES, Route, Term, bundled, indicator, routes_to, terms_of
 from asymp.sampling.framing.survey import Survey
@@ -29,6 +30,18 @@ class Scores(NamedTuple):
     values: int
 
 
+def _plainer_routes(compiled: CompiledProblem, amount: Expr) -> tuple[Route, ...]:
+    """If the amount is the indicator of the model's premise, return the routes to what follows from that.
+
+    A gate of a fault tree changes only together with an event, so its own rates say little about how near it is.
+    """
+    extras = compiled.problem.extras
+    match extras.get(PREMISE) == amount and extras[CONCLUSION]:
+        case Op("?", (condition, if_true, if_false)) if (if_true, if_false) == (ONE, ZERO):
+            return routes_to(condition)
+    return ()
+
+
 class Payoff:
     """A path earns the sum of the `terms`, at the times that `kind` says. It ends in `target` or outside `safe`."""
 
@@ -42,7 +55,8 @@ class Payoff:
 
     @staticmethod
     def reaching(compiled: CompiledProblem, target: Expr, safe: Expr = TRUE) -> Payoff:
-        return Payoff(compiled, tasks.UNTIL, [Term(ONE, routes_to(target))], target, safe)
+        routes = _plainer_routes(compiled, indicator(target)) or routes_to(target)
+        return Payoff(compiled, tasks.UNTIL, [Term(ONE, routes)], target, safe)
 
     @staticmethod
     def earning(
@@ -51,6 +65,8 @@ class Payoff:
         # Should a count be negative after all, its term is refused as a negative reward.
         analysis = Analysis([each._replace(low=0) if each.is_unbounded else each for each in compiled.problem.domains])
         terms = terms_of(compiled.problem.at_point(rewards.in_state, strict=False), analysis)
+        if routes := _plainer_routes(compiled, rewards.in_state):
+            terms = [Term(rewards.in_state, routes)]
         for action, amount in rewards.on_action:
             groups = [group for group in compiled.problem.groups if group.action == action]
             ready = (joined("&", (joined("|", (x.guard for x in part)) for part in group.parts)) for group in groups)

@@ -13,7 +13,7 @@ from asymp.model.declarations import Branch, Command
 from asymp.model.evaluation import fold
 from asymp.model.expressions import FALSE, ONE, TRUE, ZERO, Expr, Literal, joined, op
 from asymp.model.problem import Domain, Group, State
-from asymp.model.trees import STATIC, Event, Gate
+from asymp.model.trees import MONOTONE, PRIORITIES, SPARES, STATIC, Event, Gate
 from asymp.structure.trees.graph import TreeGraph, check_dynamics, is_equal
 from asymp.structure.trees.logic import all_of, any_of, equals, negation
 from asymp.structure.trees.relevance import Relevance
@@ -22,6 +22,8 @@ from asymp.structure.trees.steps import Case, Steps
 
 # Forgetting may add this many operations to the commands. A tree that needs more is far too large to explore.
 _MOST_OPERATIONS_TO_FORGET = 600_000
+# The skeleton is built by recursion.
+_DEEPEST = 100
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class Race:
 
 @dataclass(frozen=True)
 class TreeCommands:
-    """`failed` has the condition for each observed element.
+    """`failed` has the condition for each observed element. If there is just one, and a gate below it has a
+    variable, `skeleton` is a condition on events alone that follows from it.
 
     A chain has one initial state. So where chance decides the state at time 0, the chain begins with draws that are
     no part of the tree's time. `has_begun` holds once they are over.
@@ -48,6 +51,7 @@ class TreeCommands:
     has_begun: Expr
     races: tuple[Race, ...]
     forgets: bool
+    skeleton: Expr | None
 
 
 def tree_commands(
@@ -113,6 +117,11 @@ class _Builder:
             self._has_begun = equals(self._now[stage], len(drawn) + 1)
         groups = [*draws, *(group for group in progress.each("building the chain of the tree", self._groups()))]
         failed = variables.failures(self._now)
+        kinds = set(map(self._graph.kind, variables.cone))
+        has_skeleton = len(variables.observed) == 1 and kinds & {*SPARES, *PRIORITIES} and not self._relevance
+        has_skeleton = (
+            has_skeleton and kinds.isdisjoint(STATIC - MONOTONE) and self._graph.depth(variables.observed[0]) < _DEEPEST
+        )
         return TreeCommands(
             tuple(variables.domains.values()),
             tuple(fold(start[key], {}).value for key in variables.domains),  # type: ignore[union-attr, misc]
@@ -121,6 +130,7 @@ class _Builder:
             self._has_begun,
             tuple(self._races),
             self._forgets,
+            variables.skeleton(variables.observed[0], self._now) if has_skeleton else None,
         )
 
     def _case(self, values: Values) -> Case:

@@ -73,6 +73,12 @@ class TreeGraph:
     def below(self, *roots: str) -> tuple[str, ...]:
         return tuple(postorder(roots, self.inputs))
 
+    def depth(self, root: str) -> int:
+        depths: dict[str, int] = {}
+        for name in self.below(root):
+            depths[name] = 1 + max((depths[each] for each in self.inputs(name)), default=0)
+        return depths[root]
+
     def users(self, name: str) -> list[Gate]:
         """The spare gates that have this input."""
         return [gate for gate in self.parents[name] if gate.kind in SPARES]

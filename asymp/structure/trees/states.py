@@ -12,7 +12,7 @@ Static gates have no variable.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import TypeAlias
 
 from asymp.errors import UnsupportedError
@@ -31,7 +31,7 @@ Values: TypeAlias = Mapping[str, Expr]
 class Variables:
     """The variables of the elements that bear on the `observed` ones. None is called like one of the `symbols`."""
 
-    def __init__(self, graph: TreeGraph, observed: Collection[str], symbols: Collection[str]) -> None:
+    def __init__(self, graph: TreeGraph, observed: Sequence[str], symbols: Collection[str]) -> None:
         self.graph, self.observed, self.cone = graph, observed, graph.cone(observed)
         self.domains: dict[str, Domain] = {}
         self._taken = {*symbols}
@@ -123,6 +123,30 @@ class Variables:
         for name in self.order:
             failed[name] = self.failure(name, values, failed)
         return failed
+
+    def skeleton(self, top: str, values: Values) -> Expr:
+        """Return a condition on events alone that holds whenever an element has failed. No gate may negate."""
+        graph, found = self.graph, dict[str, Expr]()
+
+        def of(name: str) -> Expr:
+            if name not in found:
+                # What is met again on the way down must not count against itself.
+                found[name] = TRUE
+                found[name] = own(name)
+            return found[name]
+
+        def own(name: str) -> Expr:
+            if (gate := graph.gates.get(name)) is None or gate.kind in STATIC:
+                return self.failure(name, values, {each: of(each) for each in self.reads(name)})
+            if gate.kind in PRIORITIES:
+                return all_of(*map(of, gate.inputs[: 1 if gate.kind == "por" else None]))
+            # A shared spare is lost also to another gate, once that one's primary has failed.
+            takers = ([x.inputs[0] for x in graph.users(spare) if x.name != name] for spare in gate.inputs[1:])
+            return all_of(
+                of(gate.inputs[0]), *(any_of(of(x), *map(of, others)) for x, others in zip(gate.inputs[1:], takers))
+            )
+
+        return of(top)
 
     def failsafes(self, values: Values) -> dict[str, Expr]:
         """For each element, a condition under which it can never fail."""
