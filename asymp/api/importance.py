@@ -14,7 +14,7 @@ from flint import arb
 from asymp import progress
 from asymp.api.request import Request
 from asymp.api.sensitivities import value_of
-from asymp.api.static_top import asked_condition, condition_of, with_values
+from asymp.api.static_top import with_values
 from asymp.errors import UnsupportedError
 from asymp.exact.lifetimes import law_of
 from asymp.model.binding import bind, constant_values
@@ -30,6 +30,7 @@ from asymp.structure.binary_diagram import BinaryDiagrams, Family
 from asymp.structure.diagram import Diagram, DiagramTooLarge
 from asymp.structure.reduction import listed
 from asymp.structure.trees.chain import graph_of, names_in
+from asymp.structure.trees.questions import asked_condition, condition_of
 from asymp.structure.trees.static import skeleton_of
 
 DIGITS = 14
@@ -287,7 +288,7 @@ def system_of(asked: Request, value: arb) -> System | None:
         return None
     problem = bind(asked.model, asked.prop, asked.parameters)
     if asked.model.tree:
-        condition = condition_of(asked, problem)
+        condition = condition_of(asked.model, problem)
         return None if condition is None else TreeSystem(asked, value, condition)
     if (condition := asked_condition(problem.quantity)) is None:
         return None

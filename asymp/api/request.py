@@ -20,17 +20,16 @@ from asymp.model.binding import Parameters, bind_compound, constant_values, cons
 from asymp.model.compound import Compound
 from asymp.model.declarations import Model
 from asymp.model.evaluation import fold
-from asymp.model.expressions import ZERO, Literal, Name
+from asymp.model.expressions import Literal, Name
 from asymp.model.printing import show, show_value
 from asymp.model.problem import Problem
 from asymp.model.properties import Property
 from asymp.model.stages import Stages, stages_of
 from asymp.statespace.constraints import note_violations
 from asymp.structure.reduction import Reduction, reduced
-from asymp.structure.reduction import listed as shown_names
-from asymp.structure.trees.chain import after_draws, graph_of, tree_chain
+from asymp.structure.trees.chain import after_draws, tree_chain
 from asymp.structure.trees.graph import check_numbers
-from asymp.structure.trees.surrogates import needs_a_rate, with_rates
+from asymp.structure.trees.surrogates import with_surrogates
 from sim.threads import available_cores
 
 ModelLike: TypeAlias = Model | str | os.PathLike[str]
@@ -99,23 +98,6 @@ class Request:
         problem, has_begun = ordinary_problem(asked.compound(keep)), asked.model.has_begun
         return problem if has_begun is None else after_draws(problem, has_begun)
 
-    def _with_surrogates(self) -> Model:
-        """Where the state of a tree at one time is asked for, give rates to the events that a chain cannot hold."""
-        tree, time = self.model.tree, self.prop.quantity and self.prop.quantity.horizon
-        if not (tree and time and any(map(needs_a_rate, (graph := graph_of(tree)).events.values()))):
-            return self.model
-        from asymp.api.static_top import StaticTop
-
-        static = StaticTop.of(replace(self, reduce=True), keep="unknowns")
-        if static is None or static.time == ZERO or not any(map(graph.is_timed, static.events_in_the_cone)):
-            return self.model
-        names = [name for name in static.leaves if graph.is_simple(name) and needs_a_rate(graph.events[name])]
-        if not names or (changed := with_rates(graph, names, time)) is None:
-            return self.model
-        shown = shown_names([f"'{name}'" for name in names])
-        note = f"no chain can hold {shown}, so each gets a rate with the same probability at the horizon."
-        return replace(self.model, tree=changed, is_for_one_horizon=True, warnings=(*self.model.warnings, note))
-
     def as_chain(self, is_for_solve: bool = False) -> Request:
         """Return the request with commands in place of its fault tree, if it has one.
 
@@ -125,7 +107,8 @@ class Request:
             return self
         known = constant_values(self.model, self.prop, self.parameters, "nothing")
         check_numbers(self.model.tree, lambda number: fold(number, known))
-        model, races, _ = tree_chain(self.model if is_for_solve else self._with_surrogates(), self.prop)
+        model = self.model if is_for_solve else with_surrogates(self.model, self.prop, self.parameters)
+        model, races, _ = tree_chain(model, self.prop)
         if races and not is_for_solve:
             gates = " and ".join(f"'{each.name}'" for each in races[0].gates)
             race = f"{gates} may claim one spare at once, and get it as listed. solve checks whether that matters."

@@ -6,19 +6,19 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from flint import arb
 
 from asymp import progress
 from asymp.api.request import Request
+from asymp.api.tree_chains import Answer, chain_answer, interval_of
 from asymp.errors import MissingValue
 from asymp.exact.lifetimes import Law, law_of
-from asymp.exact.solver import Bounds, Interval, bits_for
+from asymp.exact.solver import Bounds, bits_for
 from asymp.model.binding import bind, constant_values
 from asymp.model.evaluation import fold
-from asymp.model.expressions import ONE, TRUE, ZERO, Expr, Name, Op, map_names, name_set, op
+from asymp.model.expressions import ONE, TRUE, ZERO, Expr, Name, name_set, op
 from asymp.model.problem import Problem
 from asymp.model.properties import LongRun, Property, Quantity, RewardStructure, Until
 from asymp.model.trees import Event, FaultTree
@@ -26,45 +26,11 @@ from asymp.numbers.precision import working_precision
 from asymp.structure.binary_diagram import Function
 from asymp.structure.trees.chain import elements_by_name, graph_of
 from asymp.structure.trees.graph import TreeGraph, check_numbers
-from asymp.structure.trees.static import Skeleton, independent_leaves, is_boolean, skeleton_of
+from asymp.structure.trees.questions import static_question
+from asymp.structure.trees.static import Skeleton, skeleton_of
 
 # Doubles hold a product of probabilities down to here.
 _LEAST_DOUBLE = 1e-280
-
-
-class Answer(NamedTuple):
-    """`problem` has the property's threshold, and the notes on the model."""
-
-    problem: Problem
-    bounds: Bounds
-    reductions: tuple[str, ...]
-
-
-def interval_of(ball: arb, problem: Problem) -> Interval:
-    return Interval(max(ball.lower(), arb(0)), min(ball.upper(), arb(1)) if problem.is_probability else ball.upper())
-
-
-def asked_condition(quantity: Quantity) -> Expr | None:
-    """Return the condition whose probability, or time to come, the quantity is."""
-    condition, rewards = quantity.target, quantity.reward_structure
-    if quantity.kind == "long-run" and rewards:
-        earned = rewards.in_state
-        condition = earned.operands[0] if isinstance(earned, Op) and earned.operands[1:] == (ONE, ZERO) else earned
-    return condition if quantity.kind in ("until", "cost", "long-run") and not quantity.after_first_jump else None
-
-
-def condition_of(asked: Request, problem: Problem) -> Expr | None:
-    """Return `asked_condition` over the elements of the tree, if it is made of connectives alone."""
-    condition, elements = asked_condition(problem.quantity), elements_by_name(asked.model)
-    if condition is None or not is_boolean(condition):
-        return None
-    return map_names(condition, lambda name: Name(elements[name.name]))
-
-
-def _never_recovers(graph: TreeGraph, condition: Expr) -> bool:
-    if isinstance(condition, Op):
-        return condition.operator != "!" and all(_never_recovers(graph, each) for each in condition.operands)
-    return graph.recovering.isdisjoint(name_set(condition))
 
 
 class StaticTop:
@@ -77,32 +43,10 @@ class StaticTop:
         self._modules: dict[object, Answer] = {}
 
     @staticmethod
-    def of(asked: Request, is_mean_time: bool = False, keep: str = "nothing") -> StaticTop | None:
-        """Return None where the property needs more than the state at one time, or the tree has no static top.
-
-        With `is_mean_time`, the property must instead be the time until a condition that then holds for good.
-        """
-        if not asked.model.tree or not asked.reduce or asked.parameters.start:
-            return None
-        if asked.prop.quantity is None or (len(asked.model.tree.tops) > 1 and '"failed"' in asked.prop.text):
-            return None
-        problem, graph = bind(asked.model, asked.prop, asked.parameters, keep), graph_of(asked.model.tree)
-        quantity, condition = problem.quantity, condition_of(asked, problem)
-        if condition is None or (quantity.kind == "cost") != is_mean_time or not (roots := sorted(name_set(condition))):
-            return None
-        is_timeless = not any(graph.is_timed(name) for name in graph.cone(roots) if name in graph.events)
-        if is_mean_time:
-            fits = quantity.reward_structure == RewardStructure(ONE) and _never_recovers(graph, condition)
-        elif quantity.kind == "until" and quantity.safe == TRUE:
-            fits = quantity.begin == quantity.horizon or is_timeless or _never_recovers(graph, condition)
-        else:
-            negated = condition.operands[0] if isinstance(condition, Op) and condition.operator == "!" else None
-            stays = quantity.safe == quantity.target and quantity.begin == quantity.horizon and negated is not None
-            fits = quantity.kind == "long-run" or (stays and (is_timeless or _never_recovers(graph, negated or TRUE)))
-        leaves = independent_leaves(graph, roots) if fits else None
-        if leaves is None or (len(leaves) == 1 and not graph.is_simple(leaves[0])):
-            return None
-        return StaticTop(asked, problem, condition, leaves)
+    def of(asked: Request, is_mean_time: bool = False) -> StaticTop | None:
+        """See `static_question`."""
+        question = static_question(asked.model, asked.prop, asked.parameters, is_mean_time) if asked.reduce else None
+        return None if question is None else StaticTop(asked, *question)
 
     @cached_property
     def skeleton(self) -> Skeleton:
@@ -111,10 +55,6 @@ class StaticTop:
     @cached_property
     def function(self) -> Function:
         return self.skeleton.function()
-
-    @property
-    def events_in_the_cone(self) -> list[str]:
-        return [name for name in self.graph.cone(self.leaves) if name in self.graph.events]
 
     @property
     def has_only_events(self) -> bool:
@@ -152,8 +92,6 @@ class StaticTop:
         return self.asking(Until(TRUE, condition, time, time) if time else in_the_limit, asked)
 
     def _module_law(self, asked: Request, name: str, time: Expr | None, digits: int) -> Law:
-        from asymp.api.trees import chain_answer
-
         label = self.label_of(name)
 
         def chance(condition: Expr) -> arb:

@@ -10,7 +10,8 @@ from typing import Any
 from flint import arb
 
 from asymp.api.request import Request
-from asymp.api.static_top import Answer, StaticTop, interval_of
+from asymp.api.static_top import StaticTop
+from asymp.api.tree_chains import Answer, interval_of
 from asymp.errors import UnsupportedError
 from asymp.exact.apart import MOST_ROWS_OF_A_DENSE_PART, PRODUCTS_FOR_A_STATE
 from asymp.exact.integrals import DensePart, NoEnclosure, SmallPart, integral
@@ -74,7 +75,8 @@ def mean_time(asked: Request, digits: int) -> Answer | None:
     if (static := StaticTop.of(asked, is_mean_time=True)) is None:
         return None
     events = static.events(asked)
-    has_lifetimes, count = any(each.lifetime for each in events.values()), len(static.events_in_the_cone)
+    has_lifetimes = any(each.lifetime for each in events.values())
+    count = len(static.graph.events.keys() & static.graph.cone(static.leaves))
     if has_lifetimes and not static.has_only_events:
         raise UnsupportedError(
             "a mean time with Weibull or lognormal events needs static gates alone. Give them phases."

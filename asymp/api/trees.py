@@ -2,75 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from asymp.api.request import Request
-from asymp.api.static_top import Answer, StaticTop, interval_of
+from asymp.api.static_top import StaticTop
+from asymp.api.tree_chains import Answer, chain_answer
 from asymp.api.tree_times import mean_time
-from asymp.exact.apart import bounds_at, reduced_bounds
-from asymp.exact.solver import bits_for
-from asymp.logic.ordinary import ordinary_problem
-from asymp.model.evaluation import accurate_ball
-from asymp.model.problem import Problem
-from asymp.numbers.precision import working_precision
-from asymp.structure.parts import Part, key_of, worthwhile_parts
-from asymp.structure.trees.chain import starts_of, tree_chain
-from asymp.structure.trees.steps import race_error
-
-# A chain with no more combinations of values than this gains nothing from forgetting.
-_SMALL_CHAIN = 5000
-_FORGETTING = "forgetting: elements that can no longer matter count as failed"
 
 
 def tree_answer(asked: Request, digits: int) -> Answer:
     static = StaticTop.of(asked)
     return static.answer(digits) if static else mean_time(asked, digits) or chain_answer(asked, digits, {})
-
-
-def chain_answer(asked: Request, digits: int, known: dict[object, Answer]) -> Answer:
-    """Parts and symmetry show on the plain chain. Where they leave it large, forgetting does better."""
-    plain = asked.as_chain(is_for_solve=True)
-    problem = ordinary_problem(plain.compound("nothing"))
-    key = key_of(Part(problem, ()).asking(problem.quantity))
-    if key not in known:
-        reduction = plain.reduction(problem)
-        forget = asked.reduce and not asked.parameters.start and reduction.size > _SMALL_CHAIN
-        forget = forget and (bool(plain.model.has_begun) or not worthwhile_parts(reduction))
-        chain = tree_chain(asked.model, asked.prop, forget)
-        # Forgetting breaks the symmetry, and the search for it would cost more than the solve.
-        asked = replace(asked, reduce=asked.reduce and not chain.forgets)
-        if asked.reduce and not forget and not chain.races and not plain.model.has_begun:
-            bounds, lines = reduced_bounds(reduction, [problem.quantity.horizon], digits)
-            found = Answer(problem, bounds[0], lines)
-        else:
-            found = _on_chain(replace(asked, model=chain.model), digits)
-        if chain.races:
-            scrambled = tree_chain(asked.model, asked.prop, forget, scramble=True).model
-            one, other = found.bounds.interval, _on_chain(replace(asked, model=scrambled), digits).bounds.interval
-            if one.upper < other.lower or other.upper < one.lower:
-                gates = chain.races[0].gates
-                raise race_error(gates[0], [each.name for each in gates], "The answer depends on it")
-        known[key] = found._replace(reductions=(*[_FORGETTING] * chain.forgets, *found.reductions))
-    return known[key]._replace(problem=problem)
-
-
-def _on_chain(asked: Request, digits: int) -> Answer:
-    has_begun = asked.model.has_begun
-    problem = ordinary_problem(asked.compound("nothing"))
-    if has_begun is None or problem.quantity.horizon is None:
-        return _solved(asked, asked.bound("nothing"), digits)
-    starts = starts_of(problem, has_begun)
-    answers = [_solved(asked, replace(problem, initial=state), digits + 1) for state in starts]
-    with working_precision(bits_for(digits)):
-        balls = (each.bounds.interval.lower.union(each.bounds.interval.upper) for each in answers)
-        total = sum(accurate_ball(chance) * ball for chance, ball in zip(starts.values(), balls))
-        bounds = replace(answers[0].bounds, interval=interval_of(total, problem))
-    return answers[0]._replace(bounds=bounds)
-
-
-def _solved(asked: Request, problem: Problem, digits: int) -> Answer:
-    horizons = [problem.quantity.horizon]
-    if not asked.reduce:
-        return Answer(problem, bounds_at(problem, horizons, digits)[0], ())
-    found, lines = reduced_bounds(asked.reduction(problem), horizons, digits)
-    return Answer(problem, found[0], lines)

@@ -98,7 +98,7 @@ def tree_chain(model: Model, prop: Property, forget: bool = False, scramble: boo
         warnings=(*model.warnings, *graph.warnings(graph.cone(observed.values()))),
         tree=None,
         has_begun=None if built.has_begun == TRUE else built.has_begun,
-        implication=built.skeleton and (next(iter(built.failed.values())), built.skeleton),
+        implication=None if built.skeleton is None else (next(iter(built.failed.values())), built.skeleton),
     )
     return TreeChain(chain, built.races, built.forgets)
 

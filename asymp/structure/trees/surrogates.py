@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import replace
 from fractions import Fraction
 
 from flint import arb
 
+from asymp.model.binding import Parameters
+from asymp.model.declarations import Model
 from asymp.model.evaluation import accurate_ball, fold
 from asymp.model.expressions import ONE, ZERO, Expr, Literal, name_set, op
-from asymp.model.trees import Event, FaultTree
+from asymp.model.properties import Property
+from asymp.model.trees import Event
 from asymp.numbers.precision import working_precision
-from asymp.structure.trees.graph import TreeGraph, is_equal
+from asymp.structure.reduction import listed
+from asymp.structure.trees.chain import graph_of
+from asymp.structure.trees.graph import is_equal
+from asymp.structure.trees.questions import static_question
 
 _BITS, _DIGITS, _LEAST = 128, 16, 1e-300
 
@@ -21,7 +26,7 @@ def _less(whole: Expr, part: Expr) -> Expr:
     return op("+", whole, op("neg", part))
 
 
-def needs_a_rate(event: Event) -> bool:
+def _needs_a_rate(event: Event) -> bool:
     is_drawn = not (is_equal(event.probability, 0) or is_equal(event.probability, 1)) or not is_equal(event.share, 1)
     return is_drawn or bool(event.lifetime)
 
@@ -49,13 +54,25 @@ def _own_hazard(event: Event, time: Expr) -> Expr | None:
     return _less(op("*", event.rate, time), op("ln", _less(ONE, event.probability)))
 
 
-def with_rates(graph: TreeGraph, names: Collection[str], time: Expr) -> FaultTree | None:
-    """Give each of these events the rate at which it has its own probability at `time`, or else return None."""
-    events = dict(graph.events)
+def with_surrogates(model: Model, prop: Property, parameters: Parameters) -> Model:
+    """Give each such event the rate at which it has its own probability at the horizon, if that changes no value."""
+    assert model.tree
+    graph, time = graph_of(model.tree), None if prop.quantity is None else prop.quantity.horizon
+    if time is None or not any(map(_needs_a_rate, graph.events.values())):
+        return model
+    question, events = static_question(model, prop, parameters, keep="unknowns"), dict(graph.events)
+    if question is None or question.problem.quantity.horizon == ZERO:
+        return model
+    names = [name for name in question.leaves if graph.is_simple(name) and _needs_a_rate(events[name])]
+    if not (names and any(graph.is_timed(name) for name in graph.cone(question.leaves) if name in events)):
+        return model
     for name in names:
         if (hazard := _own_hazard(event := events[name], time)) is None:
-            return None
+            return model
         if not is_equal(event.share, 1):
             hazard = op("neg", op("ln", _less(ONE, op("*", event.share, _less(ONE, op("exp", op("neg", hazard)))))))
         events[name] = Event(name, fold(op("/", hazard, time), {}, strict=False), dormancy=ONE, where=event.where)
-    return replace(graph.tree, events=tuple(events.values()))
+    shown = listed([f"'{name}'" for name in names])
+    note = f"no chain can hold {shown}, so each gets a rate with the same probability at the horizon."
+    tree = replace(graph.tree, events=tuple(events.values()))
+    return replace(model, tree=tree, is_for_one_horizon=True, warnings=(*model.warnings, note))
