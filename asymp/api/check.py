@@ -28,6 +28,7 @@ from asymp.model.problem import Problem
 from asymp.numbers.decimals import from_logarithm
 from asymp.parallel.executor import on_cluster
 from asymp.results import ErrorAtRarity, Estimate, Term, Verdict, Witness
+from asymp.sampling.moment_equation import roughly
 from asymp.sampling.scheme import BOUNDED, CYCLES, UNTIMED, Scheme, kind_of
 from asymp.schemes.registry import named, plan_for
 from asymp.statespace.chains import whole_chain
@@ -116,9 +117,10 @@ def verdict_in_size(choice: Choice, moment: int, of_moment: int, stopping: Stopp
 
 
 def check_at_rarities(choice: Choice, rarities: Sequence[Fraction], samples: int) -> Verdict:
-    """Judge the variance, and sample it at these rarities."""
+    """Judge the variance to the digits that a plot shows, and sample it at these rarities."""
     checker = _Checker(choice, 2, 1)
-    return replace(checker.verdict(), empirical=checker.errors_at(rarities, stopping_rule(samples, None)))
+    with roughly():
+        return replace(checker.verdict(), empirical=checker.errors_at(rarities, stopping_rule(samples, None)))
 
 
 def verdict_on(choice: Choice, estimate: Estimate | None) -> Verdict:
@@ -131,7 +133,10 @@ def verdict_on(choice: Choice, estimate: Estimate | None) -> Verdict:
             raise UnsupportedError(f"without an estimate, {scheme.name} has chosen no scheme. Name one with --method.")
         scheme = replace(named(estimate.method), seed=scheme.seed, threads=scheme.threads)
     if estimate and scheme.has_zero_variance and not estimate._is_tabulated_whole:
-        raise UnsupportedError("the scheme is solved on a part of the chain, where the verdict needs all of it.")
+        raise UnsupportedError(
+            "the scheme is solved on a part of the chain, where the verdict needs all of it."
+            " Use check, which explores further."
+        )
     if estimate and scheme.is_fitted and estimate.training:
         raise UnsupportedError("a trained scheme has no verdict as ε → 0. On a finite chain, check gives its variance.")
     if scheme.why_no_moments:

@@ -111,7 +111,10 @@ class _Solving:
         try:
             refined(checker, digits, attempt, exact)
         except Undecided as open_question:
-            error = LimitError(f"cannot decide {open_question}, even with {checker.digits} digits.")
+            error = LimitError(
+                f"cannot decide {open_question}, even with {checker.digits} digits."
+                " Move the threshold a little, or ask for the value with =?."
+            )
             error.result = self._found and self._result(digits, is_range, False, f"stopped early: {error}")
             raise error from None
         found = self._result(digits, is_range, exact)

@@ -198,6 +198,7 @@ class _Series:
             "latex": printing.series(terms, found.remainder, rarity, as_latex=True),
             "sensitivities": _sensitivities(found, rarity, self._horizon) if self._has_leading_term else {},
             "_in_time": in_time,
+            "_terms_in_time": tuple(Term(*each) for each in found.terms) if self._horizon else (),
         }
 
     def _text_fields(self) -> dict[str, Any]:

@@ -119,7 +119,10 @@ class Request:
         """As `bound`, for a property that may be more than one quantity from one state."""
         model = self.as_chain().model
         if model.has_begun is not None and self.prop.quantity is None:
-            raise UnsupportedError("a tree with constant probabilities takes only a plain P, T or S property.")
+            raise UnsupportedError(
+                "a tree with constant probabilities takes only a plain P, T or S property."
+                " Ask for each value by itself."
+            )
         compound = bind_compound(model, self.prop, self.parameters, keep)
         note_violations(compound)
         return compound

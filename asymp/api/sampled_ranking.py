@@ -52,7 +52,9 @@ def sampled_ranking(asked: Request, stopping: Stopping, seed: int) -> Ranking:
     if value.estimate is None:
         raise LimitError("no run reached the target, so there is nothing to rank. See what simulate gives.")
     if not plan.parts:
-        raise UnsupportedError("the graph of the chain settles the value, so no constant matters.")
+        raise UnsupportedError(
+            "the graph of the chain settles the value, so no constant matters. Use solve for the value."
+        )
     names = real_constants(asked)
     others = {x: other for x in progress.each("compiling", names) if (other := _with_other_rates(asked, problem, x))}
     found, warnings = gradient(plan, list(others.values()), aimed_error, seed), [*value.warnings, *plan.doubts]

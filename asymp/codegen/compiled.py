@@ -153,7 +153,10 @@ class CompiledProblem:
         found = semantics.transitions(self.problem, state)
         if len(found) > self._layout.capacity:
             shown = show_state(self.problem.named(state))
-            raise UnsupportedError(f"more than {self._layout.capacity:,} transitions leave the state {shown}.")
+            raise UnsupportedError(
+                f"more than {self._layout.capacity:,} transitions leave the state {shown}."
+                " Split the large synchronised action, or merge its branches."
+            )
         keys: list[int] = []
         for transition in found:
             if transition.weight not in self._deferred:

@@ -87,7 +87,10 @@ class _Backward:
             return untimed_until(flow, tracked, self._tolerance)
         values = LinearProblem(flow, reward, self._quantity).untimed_values(BallNumbers(self._tolerance), tracked)
         if len(self._whole.truncated) or any(isinstance(each, float) for each in values):
-            raise UnsupportedError("after an event at a fixed time, this needs a finite chain and a finite value.")
+            raise UnsupportedError(
+                "after an event at a fixed time, this needs a finite chain and a finite value."
+                " Give a time bound, and simulate it."
+            )
         return Enclosure(values, filled(tracked, arb(0)))
 
     def _last(self, flow: TransientSubmatrix, reward: RewardVector, length: Expr, tracked: int) -> Enclosure:

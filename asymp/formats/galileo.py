@@ -148,7 +148,11 @@ def event_of(name: str, attributes: Mapping[str, Expr], where: Location | None) 
     for attribute, value in attributes.items():
         if attribute in _NEUTRAL:
             if getattr(value, "value", None) != _NEUTRAL[attribute].value:
-                raise UnsupportedError(f"the attribute {attribute} of '{name}' is not supported.", where)
+                raise UnsupportedError(
+                    f"the attribute {attribute} of '{name}' is not supported."
+                    " Write its effect with gates and events of their own, or remove it.",
+                    where,
+                )
         elif attribute not in _ATTRIBUTES:
             raise InputError(
                 f"'{name}' has the unknown attribute '{attribute}'.{suggestion(attribute, _ATTRIBUTES)}", where
@@ -159,7 +163,9 @@ def event_of(name: str, attributes: Mapping[str, Expr], where: Location | None) 
     law, repair = laws[0], attributes.get("repair", ZERO)
     phases, interval = (_whole(attributes, each, name, where) for each in ("phases", "interval"))
     if law != "lambda" and ((phases or 1) > 1 or (law != "prob" and getattr(repair, "value", True))):
-        raise UnsupportedError(f"'{name}' can have phases or repair only beside lambda.", where)
+        raise UnsupportedError(
+            f"'{name}' can have phases or repair only beside lambda. Drop them, or give it a lambda.", where
+        )
     event = Event(name, phases=phases or 1, dormancy=attributes.get("dorm"), repair=repair, interval=interval)
     if law in ("lambda", "prob"):
         return replace(

@@ -31,10 +31,16 @@ def read_jani(text: str, source: str) -> Model:
     if not isinstance(document, dict) or document.get("jani-version") != 1:
         raise InputError('this JSON is no JANI model: it lacks "jani-version": 1.', where)
     if (kind := document.get("type")) not in ("ctmc", "dtmc"):
-        raise UnsupportedError(f"the JANI model type '{kind}' is not supported, only ctmc and dtmc.", where)
+        raise UnsupportedError(
+            f"the JANI model type '{kind}' is not supported, only ctmc and dtmc."
+            " Resolve its choices and clocks by rates or probabilities.",
+            where,
+        )
     for feature in document["features"] if isinstance(document.get("features"), list) else ():
         if feature not in _FEATURES and not str(feature).startswith("x-"):
-            raise UnsupportedError(f"the JANI feature '{feature}' is not supported.", where)
+            raise UnsupportedError(
+                f"the JANI feature '{feature}' is not supported. Export the model without it.", where
+            )
     return _Reader(Part(document, "the model", _MODEL_KEYS, where), kind).model()
 
 
@@ -84,7 +90,9 @@ class _Reader:
         base = declared.get("base") if isinstance(declared, dict) and declared.get("kind") == "bounded" else declared
         if not isinstance(base, str) or base not in _TYPES:
             shown = declared.get("kind") if isinstance(declared, dict) else declared
-            raise UnsupportedError(f"the type '{shown}' of '{written}' is not supported.", self._where)
+            raise UnsupportedError(
+                f"the type '{shown}' of '{written}' is not supported. Use a bool or an int.", self._where
+            )
         scope[written] = Name(name := self._names.fresh(prefix + written), self._where)
         self._types[name] = _TYPES[base]
         return name
@@ -95,7 +103,10 @@ class _Reader:
             self._transients[name] = Transient(*[reader.read(part["initial-value"])] * 2)
             return
         if self._types[name] == "double":
-            raise UnsupportedError(f"the real variable '{name}' is not supported, unless transient.", self._where)
+            raise UnsupportedError(
+                f"the real variable '{name}' is not supported, unless transient. Count it in whole units, with an int.",
+                self._where,
+            )
         low = high = None
         if isinstance(part["type"], dict):
             bounds = part.part("type", "kind base lower-bound upper-bound")
@@ -141,7 +152,10 @@ class _Reader:
                     places[automaton.assigned(each), value].append(automaton.is_at(location["name"]))
             for (name, value), conditions in places.items():
                 if name not in self._transients or setters.setdefault(name, number) != number:
-                    raise UnsupportedError(f"locations set '{name}', which must be transient and have one automaton.")
+                    raise UnsupportedError(
+                        f"locations set '{name}', which must be transient and have one automaton."
+                        " Set it on the edges instead."
+                    )
                 before, where = self._transients[name], joined("|", conditions)
                 in_state = value if where == TRUE else op("?", where, value, before.in_state)
                 self._transients[name] = before._replace(in_state=in_state)

@@ -129,7 +129,9 @@ class Expressions:
             return op("exp", ONE) if node["constant"] == "e" else Literal(PI)
         if not isinstance(node, dict) or not isinstance(name := node.get("op"), str):
             what = "sampling from a distribution" if "distribution" in str(node)[:50] else f"'{str(node)[:50]}'"
-            raise UnsupportedError(f"{what} is no expression that is supported.", self._where)
+            raise UnsupportedError(
+                f"{what} is no expression that is supported. Write it with plain arithmetic and logic.", self._where
+            )
         operands = [self.read(each, bound, callers, depth + 1) for each in self._operands(name, node)]
         if name == "call":
             return self._call(node.get("function"), tuple(operands), callers, depth + 1)
@@ -140,7 +142,9 @@ class Expressions:
         if operands:
             return Op(_CHAINS.get(name) or _BINARY.get(name, "?"), tuple(operands), self._where)
         if self._other is None:
-            raise UnsupportedError(f"the operator '{name}' is not supported.", self._where)
+            raise UnsupportedError(
+                f"the operator '{name}' is not supported. Write it with plain arithmetic and logic.", self._where
+            )
         return self._other(node)
 
     def _operands(self, name: str, node: dict[str, Any]) -> list[Any]:
@@ -167,7 +171,9 @@ class Expressions:
         if function is None or len(parameters) != len(arguments):
             raise InputError(f"no function '{name}' of {len(arguments)} arguments is defined.", self._where)
         if name in callers:
-            raise UnsupportedError(f"the recursive function '{name}' is not supported.", self._where)
+            raise UnsupportedError(
+                f"the recursive function '{name}' is not supported. Write out its cases.", self._where
+            )
         if (name, arguments) not in self._calls:
             bound = dict(zip(parameters, arguments))
             self._calls[name, arguments] = self.read(function["body"], bound, (*callers, name), depth)

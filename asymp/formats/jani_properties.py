@@ -99,8 +99,13 @@ class Properties:
             accumulate = part.typed("accumulate", list, ["time", "steps"] if self._is_transient(measured) else ["time"])
             return f'R{{"{self.structure(measured, accumulate)}"}}{question} [S]'
         if name in ("U", "W", "R", "F", "G"):
-            raise UnsupportedError("general LTL formulas are not supported.", self._where)
-        raise UnsupportedError(f"the operator '{name}' is not supported.", self._where)
+            raise UnsupportedError(
+                "general LTL formulas are not supported. Track the history in a variable, and give a property with -p.",
+                self._where,
+            )
+        raise UnsupportedError(
+            f"the operator '{name}' is not supported. Give a property of your own with -p.", self._where
+        )
 
     def _is_transient(self, measured: Expr) -> bool:
         """As in Storm, the long-run mean of a bare reward variable counts its transitions too."""
@@ -119,7 +124,8 @@ class Properties:
             return f"F {self._text(part['reach'])}" if ends else "C"
         what = " and ".join(ends) or "no end"
         raise UnsupportedError(
-            f"an expectation with {what}{'' if is_accumulated else ', and no accumulate,'} is not supported here.",
+            f"an expectation with {what}{'' if is_accumulated else ', and no accumulate,'} is not supported here."
+            " Give a property of your own with -p.",
             self._where,
         )
 
@@ -155,7 +161,10 @@ class Properties:
 
     def _path(self, node: Any) -> str:
         if not isinstance(node, dict) or node.get("op") not in ("U", "W", "R", "F", "G"):
-            raise UnsupportedError("general LTL formulas are not supported.", self._where)
+            raise UnsupportedError(
+                "general LTL formulas are not supported. Track the history in a variable, and give a property with -p.",
+                self._where,
+            )
         part, bounds = self._part(node, _PATH_KEYS), list[str]()
         for key in filter(part.has, ("time-bounds", "step-bounds")):
             interval = part.part(key, _INTERVAL_KEYS)

@@ -101,7 +101,8 @@ class System:
         """Multiply the edges out."""
         if math.prod(sum(len(x.destinations) for x in each) for each in together.edges.values()) > _MOST_BRANCHES:
             raise UnsupportedError(
-                f"automata that share variables synchronise in over {_MOST_BRANCHES:,} ways on '{together.name}'.",
+                f"automata that share variables synchronise in over {_MOST_BRANCHES:,} ways on '{together.name}'."
+                " Give each shared variable to one automaton.",
                 self._where,
             )
 
@@ -136,7 +137,9 @@ class System:
         in_state, initial = self._transients[name]
         if in_state != initial:
             raise UnsupportedError(
-                f"an assignment reads the transient variable '{name}', which a location sets.", self._where
+                f"an assignment reads the transient variable '{name}', which a location sets."
+                " Write out the location's value there.",
+                self._where,
             )
         return initial
 
@@ -177,7 +180,8 @@ class System:
                 yield action, amounts[0]
             elif must_be_sure:
                 raise UnsupportedError(
-                    "a bound on a reward that differs between the destinations of one edge of a DTMC is not supported.",
+                    "a bound on a reward that differs between the destinations of one edge of a DTMC is not supported."
+                    " Count the reward in a variable, and bound that.",
                     self._where,
                 )
             else:

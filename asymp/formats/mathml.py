@@ -81,7 +81,9 @@ class MathReader:
             raise InputError("a formula is missing.", self._where)
         kind = node.getType()
         if kind in _REFUSED:
-            raise UnsupportedError(f"{_REFUSED[kind]} are not supported.", self._where)
+            raise UnsupportedError(
+                f"{_REFUSED[kind]} are not supported. Rewrite the formula without them.", self._where
+            )
         if kind == libsbml.AST_NAME:
             return bound[node.getName()] if bound and node.getName() in bound else self._symbol(node.getName())
         if node.isNumber():
@@ -141,5 +143,7 @@ class MathReader:
             return _FIXED[kind][1](*operands)
         name = node.getName() or node.getOperatorName()
         raise UnsupportedError(
-            f"the MathML element '{name}' with {len(operands)} operands is not supported.", self._where
+            f"the MathML element '{name}' with {len(operands)} operands is not supported."
+            " Write it with plain arithmetic.",
+            self._where,
         )

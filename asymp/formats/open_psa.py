@@ -185,7 +185,11 @@ class _Reader:
         whole = self._values.event(group.required("name"), _part(group, "distribution").only_child(), scope)
         shares = fractions(model, len(members), self._factors(group, model, len(members), scope), where)
         if sum(math.comb(len(members), size) for size in shares) > _MOST_COMMON_CAUSES:
-            raise UnsupportedError(f"the group has more than {_MOST_COMMON_CAUSES:,} combinations of members.", where)
+            raise UnsupportedError(
+                f"the group has more than {_MOST_COMMON_CAUSES:,} combinations of members."
+                " Split it, or use the beta-factor model.",
+                where,
+            )
         is_constant = whole.rate == ZERO and not whole.lifetime and whole.repair == ZERO
         if not is_constant:
             self._values.warnings.append(

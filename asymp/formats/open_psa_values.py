@@ -95,11 +95,13 @@ class Values:
             return Name(self._parameter(element, scope)[0], where)
         if tag == _TIME:
             raise UnsupportedError(
-                "the mission time can only be the last argument of an event's <exponential>, <GLM> or <Weibull>.", where
+                "the mission time can only be the last argument of an event's <exponential>, <GLM> or <Weibull>."
+                " Give the value as a parameter instead.",
+                where,
             )
         functions, count = _OPERATIONS | _DEVIATES, len(element.children)
         if all(tag != name for name, _ in functions):
-            raise UnsupportedError(f"the expression <{tag}> is not supported.", where)
+            raise UnsupportedError(f"the expression <{tag}> is not supported. Give its value as a <float>.", where)
         if not count or not (function := functions.get((tag, count)) or functions.get((tag, None))):
             raise InputError(f"<{tag}> cannot have {count} arguments.", where)
         if (tag, count) in _DEVIATES:

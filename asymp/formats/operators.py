@@ -63,7 +63,11 @@ class Operators:
 
     def quantified(self, path: Path, is_for_all: bool, where: Location | None) -> Expr:
         if path.reward_bounds or path.until.begin != ZERO:
-            raise UnsupportedError("A and E over an LTL formula with a lower or reward bound are not supported.", where)
+            raise UnsupportedError(
+                "A and E over an LTL formula with a lower or reward bound are not supported."
+                " Use P with the same formula.",
+                where,
+            )
         return op("!", self.add(Exists(path.negated()))) if is_for_all else self.add(Exists(path))
 
     def property(self, read: Property, formula: Expr) -> Property:

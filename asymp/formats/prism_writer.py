@@ -21,7 +21,10 @@ def write_prism(model: Model) -> str:
     if model.timed_events:
         raise UnsupportedError("the PRISM language has no events at fixed times. Keep the SBML file.")
     if model.tree:
-        raise UnsupportedError("a fault tree has a chain only for a given property, so it has no PRISM text.")
+        raise UnsupportedError(
+            "a fault tree has a chain only for a given property, so it has no PRISM text."
+            " Save the tree's own file instead."
+        )
     blocks = [
         [f"// {' '.join(warning.split())}" for warning in model.warnings],
         [model.kind],

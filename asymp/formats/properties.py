@@ -269,7 +269,11 @@ def _statement(tokens: list[Token], text: str) -> Property | Constant | Definiti
     try:
         for pattern, construct in _REFUSED:
             if re.search(pattern, re.sub(r'"[^"]*"', '""', written)):
-                raise UnsupportedError(f"{construct} are not supported.", read.where)
+                raise UnsupportedError(
+                    f"{construct} are not supported."
+                    " Track what they need in a variable of the model, and ask about that.",
+                    read.where,
+                )
         parsed = _parse(tokens, text)
         if isinstance(parsed, Constant | Definition):
             if parsed.value and has_operator(parsed.value):

@@ -81,7 +81,10 @@ def _from_sympy(node: Any, role: str) -> Expr:
             result = op("?", _from_sympy(piece.cond, role), _from_sympy(piece.expr, role), result)
         return result
     if kind not in (*_JOINED, *_OPERATORS, "Pow", "Abs"):
-        raise UnsupportedError(f"{role} holds sympy's {kind}, which a model cannot express.")
+        raise UnsupportedError(
+            f"{role} holds sympy's {kind}, which a model cannot express."
+            " Write it with arithmetic, min, max and Piecewise."
+        )
     operands = [_from_sympy(each, role) for each in node.args]
     if kind == "Abs":
         return op("max", operands[0], op("neg", operands[0]))

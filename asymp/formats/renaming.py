@@ -39,7 +39,10 @@ def with_modules(model: Model, declared: Sequence[Module | Renaming], has_caret:
             hint = suggestion(each.base, written)
             raise InputError(f"no module '{each.base}' is written out to be renamed.{hint}", each.where)
         if has_caret and "pow" in each.new_names:
-            raise UnsupportedError("renaming 'pow' is not supported in a file that also uses ^.", each.where)
+            raise UnsupportedError(
+                "renaming 'pow' is not supported in a file that also uses ^. Give the renamed thing another name.",
+                each.where,
+            )
         module, used = copier.copy(written[each.base], each)
         modules.append(module)
         written.setdefault(each.name, module)

@@ -126,7 +126,10 @@ def _refuse_unsupported(sbml: Any, source: str) -> None:
         ("stoichiometryMath elements", [each for each in references if each.isSetStoichiometryMath()]),
     ):
         if found:
-            raise UnsupportedError(f"SBML {construct} are not supported.", Location(source, found[0].getLine()))
+            raise UnsupportedError(
+                f"SBML {construct} are not supported. Write the model without them.",
+                Location(source, found[0].getLine()),
+            )
 
 
 class _Reader:
@@ -151,7 +154,7 @@ class _Reader:
         for name, each in (*self._rules.items(), *self._assignments.items()):
             if name not in self._species and name not in self._quantities:
                 what = "varying stoichiometry is not supported, and nothing else"
-                raise UnsupportedError(f"{what} is named '{name}'.", self._where(each))
+                raise UnsupportedError(f"{what} is named '{name}'. Rename it.", self._where(each))
         self._taken = set(counts)
         self._counted = [
             name for name, each in self._species.items() if name not in self._rules and not _is_fixed(each)
@@ -190,7 +193,10 @@ class _Reader:
             if local and name in local:
                 return Name(local[name], where)
             if name in self._reactions:
-                raise UnsupportedError(f"the use of the reaction '{name}' as a number is not supported.", where)
+                raise UnsupportedError(
+                    f"the use of the reaction '{name}' as a number is not supported. Write out its kinetic law there.",
+                    where,
+                )
             value: Expr = Name(name, where)
             if name in self._scales:
                 value = op("/", value, written_number(self._scales[name]))
@@ -343,7 +349,11 @@ class _Reader:
         for each in (each for each in event.getListOfEventAssignments() if each.isSetMath()):
             target = each.getVariable()
             if target in self._rules or not (target in self._species or self._sbml.getParameter(target)):
-                raise UnsupportedError(f"an event can set a species or a parameter, and not '{target}'.", where)
+                raise UnsupportedError(
+                    f"an event can set a species or a parameter, and not '{target}'."
+                    " Let it set a parameter that the laws read.",
+                    where,
+                )
             value = substitute(self._assigned(target, each), formulas)
             assignments[target] = op("round", value) if target in self._scales and target in self._starts else value
         if trigger is None or not trigger.isSetMath():
@@ -366,7 +376,11 @@ class _Reader:
             if name not in self._species:
                 raise InputError(f"unknown species '{name}'.{suggestion(name, self._species)}", where)
             if not (amount.is_integer() and amount >= 0):
-                raise UnsupportedError(f"the stoichiometry of '{name}' must be a whole number, not {amount}.", where)
+                raise UnsupportedError(
+                    f"the stoichiometry of '{name}' must be a whole number, not {amount}."
+                    " Scale the reaction to whole molecules.",
+                    where,
+                )
             if name in self._rules and not _is_fixed(self._species[name]):
                 raise InputError(f"'{name}' is changed by both a rule and a reaction.", where)
             counts[name] += int(amount)

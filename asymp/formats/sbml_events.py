@@ -88,7 +88,9 @@ def _require_no_order(one: Event, other: Event, values: Mapping[str, Expr]) -> N
         triggered = fold(substitute(other.trigger, one.assignments), values, strict=False)
         if name_set(other.trigger) & one.assignments.keys() and triggered != FALSE:
             raise UnsupportedError(
-                f"the event '{one.name}' may trigger '{other.name}', which is not supported.", one.where
+                f"the event '{one.name}' may trigger '{other.name}', which is not supported."
+                " Merge them into one event.",
+                one.where,
             )
         may_coincide = not _exclude_each_other(one.trigger, other.trigger, values)
     elif one.time is not None and other.time is not None:
@@ -100,7 +102,8 @@ def _require_no_order(one: Event, other: Event, values: Mapping[str, Expr]) -> N
     used = set(other.assignments).union(*map(name_set, other.assignments.values()))
     if may_coincide and used & one.assignments.keys():
         raise UnsupportedError(
-            f"the events '{one.name}' and '{other.name}' may fire at once on one quantity, which is not supported.",
+            f"the events '{one.name}' and '{other.name}' may fire at once on one quantity, which is not supported."
+            " Merge them into one event.",
             one.where,
         )
 
@@ -130,7 +133,8 @@ def _with_modes(model: Model, events: Sequence[Event]) -> tuple[Model, list[Even
         if any(name_set(each) & (counts | choices.keys()) for each in (*fixed, event.time or ZERO)):
             raise UnsupportedError(
                 f"the event '{event.name}' takes its time, or the new value of a parameter, from a quantity that"
-                " varies. That is not supported.",
+                " varies. That is not supported."
+                " Give it a constant.",
                 event.where,
             )
     modes = {name: unused_name(f"{name}_mode", taken) for name in choices}

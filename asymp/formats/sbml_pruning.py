@@ -21,7 +21,7 @@ def without_packages(document: Any, source: str) -> None:
     where = Location(source)
     for plugin in map(document.getPlugin, range(document.getNumPlugins())):
         if (name := plugin.getPackageName()) not in _UNDERSTOOD and document.getPackageRequired(name):
-            raise UnsupportedError(f"the SBML package '{name}' is not supported.", where)
+            raise UnsupportedError(f"the SBML package '{name}' is not supported. Export the model as core SBML.", where)
     composed = document.getModel().getPlugin("comp")
     if composed is None or not composed.getNumSubmodels():
         return

@@ -84,7 +84,9 @@ def _from_the_states(compound: Compound) -> Problem | None:
     try:
         return refined(checker, 10, lambda: _translated(checker, problem, chosen, query))
     except Undecided as open_question:
-        raise NotOneQuantity(f"cannot decide {open_question}.", compound.where) from None
+        raise NotOneQuantity(
+            f"cannot decide {open_question}. Move the threshold a little, or use solve.", compound.where
+        ) from None
 
 
 def _solved(problem: Problem, digits: int) -> Bounds:

@@ -160,7 +160,8 @@ def _with_counter(problem: Problem, until: Until, bound: RewardBound, where: Loc
     assert isinstance(rewards, RewardStructure)
     if not problem.is_discrete and rewards.in_state not in (ZERO, Literal(Fraction(0))):
         raise UnsupportedError(
-            "a reward bound on a CTMC is supported for transition rewards only: a state reward grows continuously.",
+            "a reward bound on a CTMC is supported for transition rewards only: a state reward grows continuously."
+            " Use a time bound, or rewards on actions.",
             where,
         )
     on_action, on_branch = dict(rewards.on_action), dict(bound.on_branch)
@@ -171,7 +172,11 @@ def _with_counter(problem: Problem, until: Until, bound: RewardBound, where: Loc
     # The sum is at least `edge` just where an upper bound is passed, or a lower one is met.
     edge = fold(op("ceil", limit) if bound.relation in ("<", ">=") else op("+", op("floor", limit), ONE), {})
     if not isinstance(edge, Literal) or edge.value >= INT_MAX:
-        raise UnsupportedError("the reward bound is too large for the units in which the rewards come.", where)
+        raise UnsupportedError(
+            "the reward bound is too large for the units in which the rewards come."
+            " Round the rewards to a larger unit.",
+            where,
+        )
     edge = Literal(max(edge.value, 0))
     counter = Name(unused_name("earned", {domain.name for domain in problem.domains} | set(problem.symbols)))
 
@@ -221,7 +226,11 @@ def _denominator(amount: Expr, analysis: Analysis, where: Location | None) -> in
         case Op("/", (dividend, Literal(divisor))) if divisor:
             return _denominator(dividend, analysis, where) * abs(divisor.numerator)
     shown = show(amount) if amount.size < 20 else "one of them"
-    raise UnsupportedError(f"a reward bound needs rewards that are multiples of one unit, and {shown} is not.", where)
+    raise UnsupportedError(
+        f"a reward bound needs rewards that are multiples of one unit, and {shown} is not."
+        " Round the rewards to a common unit.",
+        where,
+    )
 
 
 def is_state(domains: tuple[Domain, ...], state: State) -> Expr:

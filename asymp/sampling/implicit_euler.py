@@ -27,7 +27,7 @@ class Budget:
     def spend(self, work: float) -> None:
         self.spent += work
         if self.spent > self.most:
-            raise LimitError("solving for v on a grid of times would take too long.")
+            raise LimitError("solving for v on a grid of times would take too long. Try zva-structure.")
 
 
 class Steps:
@@ -44,7 +44,7 @@ class Steps:
         )
         matrix = (sparse.diags_array(1 + flows.sum(axis=1)) - flows[:, :size]).tocsc()
         if not np.isfinite(matrix.data).all():
-            raise LimitError("a rate times the horizon is beyond the range of doubles.")
+            raise LimitError("a rate times the horizon is beyond the range of doubles. Use solve.")
         self._leaving, self._earned = flows[:, size:], length * moves.reward_structure
         progress.report("factorising")
         try:
@@ -55,7 +55,7 @@ class Steps:
         except RuntimeError:
             lost = np.inf
         if not lost * count < _MOST_LOST:
-            raise LimitError("a cycle is too fast against the horizon to be solved for in doubles.")
+            raise LimitError("a cycle is too fast against the horizon to be solved for in doubles. Use solve.")
         heights = np.diff(self._factors.L.indptr).astype(float)
         budget.spend(heights @ heights + count * (_WORK_OF_AN_ENTRY * self._factors.nnz + _WORK_OF_A_CALL))
 

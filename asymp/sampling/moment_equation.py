@@ -5,8 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,6 +33,8 @@ _MOST_EVALUATIONS = 50_000
 _MOST_STAYS = 1e24
 # In steps times the number of rows and edges.
 _MOST_WORK = 10**8
+# Whether three digits of a moment will do, as for a plot.
+IS_ROUGH = ContextVar("is_rough", default=False)
 _LOG_NEGLIGIBLE = math.log(1e-16)
 
 
@@ -65,7 +70,10 @@ class Graph:
 def step_by_step(graph: Graph, log_flows: Array, log_stays: Array, steps: int) -> float:
     """Solve the equation of a DTMC: H(x, n) = stay·H(x, n − 1) + Σ flow·H(y, n − 1). Return log H(start, steps)."""
     if steps * graph.work > _MOST_WORK:
-        raise LimitError("the moment of this scheme is computed step by step, and there are too many steps.")
+        raise LimitError(
+            "the moment of this scheme is computed step by step, and there are too many steps."
+            " Use --empirical for the sampled trend."
+        )
     return float(graph.values(log_flows, log_stays, steps + 1)[-1])
 
 
@@ -109,6 +117,15 @@ class Stalled(LimitError):
     """The integrator has failed, as it does where the logarithms are so huge that their rounding limits its steps."""
 
 
+@contextmanager
+def roughly(is_rough: bool = True) -> Iterator[None]:
+    token = IS_ROUGH.set(is_rough)
+    try:
+        yield
+    finally:
+        IS_ROUGH.reset(token)
+
+
 def integrate(
     graph: Graph, decay: Array, log_flows: Callable[[float], Array], horizon: float, most_rows: int = MOST_ROWS
 ) -> float:
@@ -119,10 +136,16 @@ def integrate(
     from scipy.integrate import solve_ivp
 
     if graph.size > most_rows:
-        raise LimitError(f"the moments of a timed scheme are computed for at most {most_rows:,} states.")
+        raise LimitError(
+            f"the moments of a timed scheme are computed for at most {most_rows:,} states."
+            " Use --empirical for the sampled trend."
+        )
     if np.abs(decay).max() * horizon > _MOST_STAYS:
-        raise LimitError(f"the moments of a timed scheme need every rate × time below {_MOST_STAYS:g}.")
-    size, targets = graph.size, graph.targets
+        raise LimitError(
+            f"the moments of a timed scheme need every rate × time below {_MOST_STAYS:g}. Try a shorter horizon."
+        )
+    # The solver asks for several slopes at each time.
+    size, targets, log_flows = graph.size, graph.targets, lru_cache(1)(log_flows)
     end = math.log(horizon)
     begin = min(end, -math.log(max(np.abs(decay).max(), 1e-300))) - _LOG_TIME_SPAN
     usable = log_flows(begin) > -np.inf
@@ -133,10 +156,13 @@ def integrate(
     if not alive[0]:
         return -math.inf
 
-    def inflow(log_time: float, logs: Array) -> Array:
+    def by_edge(log_time: float, logs: Array) -> Array:
         whole = np.append(np.full(size, -np.inf), [0.0, -np.inf])
         whole[:size][alive] = logs
-        return log_sums(graph.rows, log_flows(log_time) + whole[targets], size)[alive] + log_time
+        return log_flows(log_time) + whole[targets] + log_time
+
+    def inflow(log_time: float, logs: Array) -> Array:
+        return log_sums(graph.rows, by_edge(log_time, logs), size)[alive]
 
     def near_zero(log_time: float) -> Array:
         logs = np.full(alive.sum(), -np.inf)
@@ -148,18 +174,30 @@ def integrate(
     first = near_zero(begin)
     powers = np.round(near_zero(begin + 1) - first)
 
-    evaluations = itertools.count()
+    evaluations, edges = itertools.count(), np.flatnonzero(alive[graph.rows])
+    numbers = np.append(np.where(alive, np.cumsum(alive) - 1, -1), [-1, -1])
+    rows, columns = numbers[graph.rows[edges]], numbers[targets[edges]]
+
+    def gains(log_time: float, change: Array) -> Array:
+        """What each edge adds to the slope of its row."""
+        logs = first + powers * (log_time - begin) + change
+        return np.exp(np.minimum(by_edge(log_time, logs)[edges] - logs[rows], 50.0))
 
     def slope(log_time: float, change: Array) -> Array:
         progress.report("integrating the moment", (log_time - begin) / (end - begin))
         if next(evaluations) > _MOST_EVALUATIONS + 200 * size:
             raise Stalled("the moment grows too fast for its equation to be integrated. Try a larger ε.")
-        logs = first + powers * (log_time - begin) + change
-        return np.exp(np.minimum(inflow(log_time, logs) - logs, 50.0)) - powers - decay[alive] * math.exp(log_time)
+        return np.bincount(rows, gains(log_time, change), len(first)) - powers - decay[alive] * math.exp(log_time)
 
+    def jacobian(log_time: float, change: Array) -> Array:
+        found, matrix = gains(log_time, change), np.zeros((len(first), len(first) + 1))
+        np.add.at(matrix, (rows, columns), found)
+        return matrix[:, :-1] - np.diag(matrix.sum(axis=1))
+
+    tolerances = {"rtol": 1e-7, "atol": 1e-5} if IS_ROUGH.get() else {"rtol": 1e-13, "atol": 1e-12}
     # A failure is also a warning of scipy's, and is reported below.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        solution = solve_ivp(slope, (begin, end), np.zeros(len(first)), "LSODA", rtol=1e-13, atol=1e-12)
+        solution = solve_ivp(slope, (begin, end), np.zeros(len(first)), "LSODA", jac=jacobian, **tolerances)
     if not solution.success:
         raise Stalled(f"the integral equation for the moment could not be solved: {solution.message}")
     return float(first[0] + powers[0] * (end - begin) + solution.y[0, -1])

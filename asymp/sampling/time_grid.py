@@ -133,7 +133,7 @@ class TimeGrid:
             steps *= _REFINEMENT
             coarse, value = value, self._solve(steps, budget)
             if not _LEAST_VALUE < value < 1 / _LEAST_VALUE:
-                raise LimitError(f"the value lies outside {_LEAST_VALUE:g} to {1 / _LEAST_VALUE:g}.")
+                raise LimitError(f"the value lies outside {_LEAST_VALUE:g} to {1 / _LEAST_VALUE:g}. Use solve.")
             change = abs(math.log(max(coarse, _FLUSHED)) - math.log(value))
             if change < (_SETTLED_IF_DEAR if budget.spent > _DEAR else _SETTLED):
                 return
@@ -199,5 +199,5 @@ def _sums_after(lengths: Array) -> Array:
 
 def _as_doubles(logs: Array) -> Array:
     if (np.abs(logs[logs > -np.inf]) > _LOG_WIDEST_RATE).any():
-        raise LimitError("a rate, reward or time is beyond the range of doubles.")
+        raise LimitError("a rate, reward or time is beyond the range of doubles. Use solve.")
     return np.exp(logs)

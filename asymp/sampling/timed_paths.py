@@ -77,7 +77,9 @@ def in_discrete_time(jumps: EmbeddedChain, flows: Leading, stays: Leading) -> To
         log_coefficient = partial(step_by_step, graph, flows.logs[tight], stays.logs_at(0)[rows], steps)
         return Total(order, path, tight, outside, cache(log_coefficient))
     if steps * (Graph.of(jumps).work + _WORK_OF_A_STEP) > _MOST_WORK:
-        raise LimitError("the order of this moment changes with every step, and there are too many steps to follow.")
+        raise LimitError(
+            "the order of this moment changes with every step, and there are too many steps to follow. Try fewer steps."
+        )
     values = list(by_steps_left(jumps, flows, stays, steps))
     path = _path_in_steps(jumps, flows, stays, values)
     everywhere = np.ones(len(jumps), bool)

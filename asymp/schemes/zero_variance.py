@@ -83,7 +83,7 @@ class ZeroVariance(ValueScheme):
     def table(self, problem: Problem) -> Listing | None:
         if self.weighting == "path":
             raise UnsupportedError(
-                f"with --weighting path this scheme {HAS_MEMORY}, so it has no table over the states."
+                f"with --weighting path this scheme {HAS_MEMORY}, so it has no table over the states. Drop that option."
             )
         return self.jump_table(problem) if kind_of(problem) in UNTIMED else self.timed_table(problem)
 

@@ -29,7 +29,10 @@ _LEAST_GAP, _PLAIN_GAP, _WIDE_GAP = (math.log10(ratio) - 1e-9 for ratio in (10, 
 _MOST_SYMBOLS = 10
 _MOST_NAMED = 4
 _DECIDING = COMPARISONS | ROUNDINGS | {"mod", "min", "max"}
-_INSTEAD = "Name the small rates with --small a,b, or give --rarity a rate that tends to 0 or an integer that grows."
+_INSTEAD = (
+    "Write the small rates as constants and name them with --small a,b, or give --rarity a rate that tends to 0 or an"
+    " integer that grows."
+)
 
 
 def with_small_rates(
@@ -59,7 +62,7 @@ def with_small_rates(
         order = orders.get(term.size, 0) - sum(small.get(name, 0) for name in _named_factors(term))
         return op("*", term.expression, op("pow", Name(SYNTHETIC_RARITY), Literal(order))) if order else term.expression
 
-    note = _note(terms, orders, small, values) + is_crowded * (
+    note = _note(terms, orders, small, values, bool(symbols)) + is_crowded * (
         f" The rates have {len(symbols)} constants, so their values are put in. Keep some with --free."
     )
     used, known = _used(model, prop), constant_values(model, prop, parameters, "unknowns")
@@ -187,7 +190,11 @@ def _leaves(expression: Expr) -> Iterator[Expr]:
 
 
 def _note(
-    terms: Sequence[RateTerm], orders: Mapping[float, int], small: Mapping[str, int], values: Mapping[str, Expr]
+    terms: Sequence[RateTerm],
+    orders: Mapping[float, int],
+    small: Mapping[str, int],
+    values: Mapping[str, Expr],
+    can_choose: bool,
 ) -> str:
     by_order: dict[int, dict[str, float]] = {}
     for term in sorted((each for each in terms if each.size in orders), key=lambda each: -each.size):
@@ -201,7 +208,8 @@ def _note(
         sizes = texts.values()
         many = f"the rates from {_number(min(sizes))} to {_number(max(sizes))}"
         parts.append(f"{many if len(texts) > _MOST_NAMED else ', '.join(texts)} (order {order})")
-    return f"the model has no ε, so these are taken as small: {'; '.join(parts)}. Choose others with --small."
+    advice = "Choose others with --small." if can_choose else "To choose others, write them as constants for --small."
+    return f"the model has no ε, so these are taken as small: {'; '.join(parts)}. {advice}"
 
 
 def _number(size: float) -> str:

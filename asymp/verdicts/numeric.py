@@ -13,6 +13,7 @@ from asymp.numbers.decimals import percent
 from asymp.sampling.embedded_chain import EmbeddedChain
 from asymp.sampling.estimands import parts_of, settled_value, timed_estimand
 from asymp.sampling.measure import dropped_edge
+from asymp.sampling.moment_equation import IS_ROUGH, roughly
 from asymp.sampling.moments import InfiniteMoment, Undecided, log_mean_and_variance, moments, solve_numerically
 from asymp.sampling.numbers import LogNumbers
 from asymp.sampling.scheme import UNTIMED, Scheme, kind_of
@@ -22,7 +23,9 @@ from asymp.statespace.exploration import Chain
 from asymp.verdicts.verdict import Findings, of_ratio
 from asymp.verdicts.witnesses import bias_witness, cycle_witness, shorter_path_witness
 
-SETTLED = "the graph of the chain settles this value, so there is no estimator to check."
+SETTLED = "the graph of the chain settles this value, so there is no estimator to check. Use solve."
+# A smaller variance, relative to the squared mean, would be lost in the error of a rough moment.
+_ROUGH_RESOLUTION = 0.1
 _NOTABLE_DOUBT = 1e-3
 
 
@@ -92,6 +95,9 @@ def _timed(law: TimedLaw, moment: int, of_moment: int) -> AtConstants:
         found.witness = shorter_path_witness(jumps, row)
         return math.inf
 
+    if IS_ROUGH.get() and log_moment(2) - 2 * log_mean < _ROUGH_RESOLUTION:
+        with roughly(False):
+            return _timed(law, moment, of_moment)
     _set_variance(found, log_moment(2), log_mean if found.unbiased else log_moment(1))
     highest = log_moment(moment * of_moment)
     found.finite = highest < math.inf

@@ -108,7 +108,7 @@ def _simulated(
         found = estimate(sampling.choice(moved(at).asked), stopping_rule(_RUNS, None))
         stop_if_interrupted(*found.warnings)
         if found.estimate is None:
-            raise UnsupportedError(f"no run of {found.samples:,} reached the target.")
+            raise UnsupportedError(f"no run of {found.samples:,} reached the target. Try another --method.")
         return found
 
     # A value that the graph of the chain settles was not simulated.
@@ -173,7 +173,7 @@ def against_rarity(
 
 def _horizons(subject: Subject) -> list[Fraction]:
     if horizon_of(subject.asked.prop.quantity) is None:
-        raise UnsupportedError("the property has no upper bound on time.")
+        raise UnsupportedError("the property has no upper bound on time. Give it one, as in F<=t.")
     problem = subject.asked.bound("nothing")
     horizon, begin = problem.quantity.horizon or ZERO, problem.quantity.begin
     first, last = (

@@ -144,7 +144,9 @@ class Schemes:
 def _law_of(problem: Problem, scheme: Scheme) -> TimedLaw:
     scheme = scheme.chosen_for(problem)
     if scheme.is_fitted:
-        raise UnsupportedError(f"the method {scheme.name} has no densities that depend on the state alone.")
+        raise UnsupportedError(
+            f"the method {scheme.name} has no densities that depend on the state alone. Name another --method."
+        )
     if (law := scheme.timed_law(problem)) is None:
         raise UnsupportedError(_SETTLED)
     return law

@@ -50,7 +50,7 @@ class Runs:
     def _notes(self, last: Outcome, samples: int) -> tuple[str, ...]:
         done = last.moments[0].count
         if last.log_estimate is None:
-            raise UnsupportedError(f"no run of {done:,} reached the target.")
+            raise UnsupportedError(f"no run of {done:,} reached the target. Try another --method.")
         unproven = [] if self._plan.has_sure_error else [why_unproven(self._plan)]
         return (
             *self._plan.notes,

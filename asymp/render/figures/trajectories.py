@@ -111,7 +111,9 @@ def sample_paths(subject: Subject, count: int, observable: Formula | None, seed:
             ordinary = paths_of(problem, count, False, seed)
         except AsympError as error:
             if problem.quantity.horizon is None and isinstance(error, LimitError):
-                raise UnsupportedError(f"paths take over {_MOST_JUMPS:,} jumps to end.") from None
+                raise UnsupportedError(
+                    f"paths take over {_MOST_JUMPS:,} jumps to end. Give a shorter time bound."
+                ) from None
             ordinary, reason = [], f"they take over {_MOST_JUMPS:,} jumps." if "--max-steps" in error.cause else error
             notes.append(f"there are no ordinary paths: {reason}")
         rare = paths_of(problem, count, True, seed, may_solve)

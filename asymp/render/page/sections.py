@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
+import sympy
 from numba.core import event
 
 from asymp import limits as limiting
@@ -18,6 +19,7 @@ from asymp import progress
 from asymp.api.rank import ranking
 from asymp.errors import AsympError, MissingValue, UnsupportedError
 from asymp.limits import Limits
+from asymp.model.binding import SYNTHETIC_RARITY
 from asymp.model.expressions import Literal
 from asymp.model.properties import horizon_of
 from asymp.render import text
@@ -33,6 +35,7 @@ from asymp.sampling.moment_equation import CHEAP_ROWS
 from asymp.sampling.scheme import TIME_BOUNDED, kind_of
 from asymp.sampling.timed_law import horizon_length
 from asymp.statespace.chains import chain_of
+from asymp.symbolic import printing
 from sim import compilation
 
 _LARGEST_WHOLE_CHAIN = 20_000
@@ -114,7 +117,12 @@ class Sections:
 
     @cached_property
     def _in_time(self) -> tuple[Expansion, str]:
-        return self._subject.series_in_time(terms=max(len(self._expansion().terms), 1), free=self._free)
+        series = self._expansion()
+        if not (terms := series._terms_in_time):
+            return self._subject.series_in_time(terms=max(len(series.terms), 1), free=self._free)
+        rarity = None if series.rarity == SYNTHETIC_RARITY else sympy.Symbol(series.rarity)
+        latex = printing.series([(x.order, x.coefficient) for x in terms], series.remainder, rarity, as_latex=True)
+        return replace(series, terms=terms, formula=series._in_time, latex=latex), "t"
 
     def _expansion(self) -> Expansion:
         if self._analysis.expand is None:
@@ -125,14 +133,20 @@ class Sections:
         chain = chain_of(self._subject.asked.bound(keep))
         chain.explore_likeliest(_LARGEST_WHOLE_CHAIN)
         if not chain.is_complete:
-            raise UnsupportedError(f"this needs the whole chain, which has over {_LARGEST_WHOLE_CHAIN:,} states.")
+            raise UnsupportedError(
+                f"this needs the whole chain, which has over {_LARGEST_WHOLE_CHAIN:,} states."
+                " Report on a smaller instance of the model."
+            )
         # With no value for ε, the plots choose their own.
         with suppress(MissingValue):
             problem = self._subject.asked.bound("nothing")
             if kind_of(problem) == TIME_BOUNDED and not isinstance(jumps := whole_embedded_chain(problem), float):
                 steps = math.exp(min(jumps.exits.logs.max(), 300.0)) * horizon_length(problem)
                 if jumps.size > CHEAP_ROWS and steps * len(jumps) > _MOST_TIMED_WORK:
-                    raise UnsupportedError(f"{jumps.size:,} states over so long a horizon would take too long.")
+                    raise UnsupportedError(
+                        f"{jumps.size:,} states over so long a horizon would take too long."
+                        " Report on a shorter horizon."
+                    )
 
     def _completed(self, curve: curves.Curve, with_estimates: bool) -> list[str]:
         """Put the answer's own estimate on a curve that has none. Returns the notes, with what else it lacks."""

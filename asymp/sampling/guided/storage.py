@@ -67,7 +67,9 @@ def load(problem: Problem, path: PathLike) -> tuple[Corrections, int | None]:
         if content["format"] != GUIDE_FORMAT:
             raise ValueError("another format")
         if content["version"] not in (1, VERSION):
-            message = f"the scheme has format version {content['version']}, and this asymp reads up to {VERSION}."
+            message = (
+                f"the scheme has format version {content['version']}, and this asymp reads up to {VERSION}. Upgrade."
+            )
             raise UnsupportedError(message, where)
         if content["model"] != fingerprint(problem):
             advice = "Train it again, or use the same --method and --no-reduce as when it was saved."

@@ -243,7 +243,10 @@ def check_dynamics(graph: TreeGraph, cone: Collection[str]) -> None:
     for name in cone:
         if (gate := graph.gates.get(name)) and gate.kind in WITH_OUTPUT - STATIC:
             for other in (each for each in graph.below(name) if graph.kind(each) in STATIC - MONOTONE):
-                raise UnsupportedError(f"the {gate.kind} gate '{name}' lies above the negation '{other}'.", gate.where)
+                raise UnsupportedError(
+                    f"the {gate.kind} gate '{name}' lies above the negation '{other}'. Move the negation above it.",
+                    gate.where,
+                )
             if gate.kind == "pand" and len(gate.inputs) > 2 and name in graph.recovering:
                 advice = "Nest pand gates of two inputs."
                 raise UnsupportedError(f"the pand gate '{name}' has repair and over two inputs. {advice}", gate.where)

@@ -72,7 +72,10 @@ class Variables:
         for name in self.order:
             if any(position[each] >= position[name] for each in self.reads(name)):
                 where = (self.graph.events.get(name) or self.graph.gates[name]).where
-                raise UnsupportedError(f"'{name}' can fail its own trigger, so it would never recover.", where)
+                raise UnsupportedError(
+                    f"'{name}' can fail its own trigger, so it would never recover. Remove one fdep of the circle.",
+                    where,
+                )
 
     def _heads_above(self, name: str) -> list[str]:
         return [head for each in (name, *self.graph.activators(name)) for head in self.graph.modules.get(each, ())]
