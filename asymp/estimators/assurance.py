@@ -128,6 +128,10 @@ class _Panel:
     def _is_proven(self) -> bool:
         return self.leader.plan.has_sure_error and not self.leader.outcome.warnings
 
+    @property
+    def _is_confirmed(self) -> bool:
+        return _is_reliable(self.leader) and any(_confirms(each, self.leader) for each in self._others)
+
     def _advance(self, runs: Runs, stopping: Stopping, most_work: float = math.inf) -> None:
         runs.advance(stopping, most_work, "simulating" if runs is self.leader else f"checking by {runs.plan.method}")
         if runs.stopped in (TIME_UP, INTERRUPTED):
@@ -149,7 +153,8 @@ class _Panel:
     def _is_better(self, other: Runs) -> bool:
         leader = self.leader
         if not _is_reliable(other):
-            return leader.outcome.log_estimate is None and other.outcome.log_estimate is not None
+            is_only = leader.outcome.log_estimate is None and other.outcome.log_estimate is not None
+            return is_only or (not _is_reliable(leader) and _outbids(other, leader))
         if other.plan.has_sure_error:
             return True
         if _contradicts(other, leader):
@@ -181,18 +186,15 @@ class _Panel:
         if self._is_proven or self.stopped:
             return True
         is_disputed = any(_is_reliable(each) and _outbids(each, self.leader) for each in self._others)
-        is_confirmed = _is_reliable(self.leader) and any(_confirms(each, self.leader) for each in self._others)
         is_slow = self._may_switch and self._remaining_work(self.leader) > _SLOW * _FIRST_WORK
-        return is_disputed or (is_confirmed and not is_slow)
+        return is_disputed or (self._is_confirmed and not is_slow)
 
     def _dissent(self) -> Runs | None:
         return next((each for each in self._others if _contradicts(each, self.leader)), None)
 
     def _is_upheld(self) -> bool:
         """Whether a check confirms the leader, and none has found more than it."""
-        others, leader = self._others, self.leader
-        is_confirmed = _is_reliable(leader) and any(_confirms(each, leader) for each in others)
-        return is_confirmed and not any(_outbids(each, leader) for each in others)
+        return self._is_confirmed and not any(_outbids(each, self.leader) for each in self._others)
 
     def _complete_a_check(self) -> None:
         """If none has confirmed the leader, go on with the one that is nearest to a useful error."""

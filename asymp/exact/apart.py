@@ -13,9 +13,9 @@ from asymp.errors import InputError, LimitError
 from asymp.exact.integrals import NoEnclosure, SmallPart, integral
 from asymp.exact.solver import Bounds, Interval, bits_for, bounds
 from asymp.model.evaluation import accurate_ball
-from asymp.model.expressions import ZERO, Expr
+from asymp.model.expressions import ONE, ZERO, Expr
 from asymp.model.problem import Problem
-from asymp.model.properties import Until
+from asymp.model.properties import Cost, RewardStructure, Until
 from asymp.numbers.precision import working_precision
 from asymp.statespace.chains import chain_of
 from asymp.structure.parts import Decomposition, Part, Product, key_of, lines_of_parts, worthwhile_parts
@@ -25,6 +25,7 @@ from asymp.structure.reduction import Reduction, reduced
 MOST_ROWS_OF_A_DENSE_PART = 400
 # One state of a chain that is solved whole costs about as much as this many products of balls in those squarings.
 PRODUCTS_FOR_A_STATE = 20
+_FEW_ROWS, _OCTAVES_OF_A_TAIL = 30, 12
 
 
 def reduced_bounds(
@@ -128,10 +129,26 @@ class PartsSolver:
             means = (product.diagram.expectation(product.root, each, accurate_ball) for each in laws)
             return [arb(0) if each is None else each for each in means]
         parts = [self._small_part(each) for each in product.parts]
+        octaves = self._octaves(product, parts)
         self.methods["Taylor series over time in ball arithmetic"] = None
         return [
-            integral(product, parts, each, arb(10) ** -self._digits, self._products_left) for each in self._horizons
+            integral(product, parts, each, arb(10) ** -self._digits, self._products_left, octaves)
+            for each in self._horizons
         ]
+
+    def _octaves(self, product: Product, parts: Sequence[SmallPart]) -> int:
+        """Foresee how many a mean time takes if it ends with the first part to stop, or else return 0."""
+        if product.kind != "integral" or self._horizons != [None] or not all(x.is_stopped for x in product.parts):
+            return 0
+        problems = {
+            key_of(x): x for x in (each.asking(Cost(RewardStructure(ONE), each.target)) for each in product.parts)
+        }
+        # The solves would cost more than they can save.
+        if max(each.size for each in parts) <= _FEW_ROWS:
+            return 0
+        least = min(bounds(each, [each.quantity], 1)[0].interval.lower for each in problems.values())
+        fastest = max(abs(each).upper() for part in parts for each in part.generator().entries())
+        return int(float((least * fastest).log()) / math.log(2)) + _OCTAVES_OF_A_TAIL if least.is_finite() else 0
 
     def _laws(self, part: Part) -> list[Sequence[arb]]:
         """Return the probabilities of the part's classes, for each horizon."""

@@ -86,11 +86,17 @@ class SmallPart:
 
 
 def integral(
-    product: Product, parts: Sequence[DensePart], horizon: Expr | None, tolerance: arb, most_products: float
+    product: Product,
+    parts: Sequence[DensePart],
+    horizon: Expr | None,
+    tolerance: arb,
+    most_products: float,
+    foreseen: int = 0,
 ) -> arb | float:
     """Return the value of a product whose kind is "integral" or "race", to this relative tolerance.
 
     The first octaves cost the cube of each part's size. It gives up rather than go on at more than `most_products`.
+    `foreseen` is about the number of octaves that it will take, if that is known.
     """
     diagram = product.diagram
     if horizon is None and diagram.expectation(product.running, [each.lasting() for each in parts], lambda _: 1):
@@ -101,17 +107,17 @@ def integral(
         return arb(0)
     # On the pieces of the first attempt, each further term gains two bits.
     bits = -float(tolerance.log()) / math.log(2)
-    terms, pieces, octaves = math.ceil(bits / 2) + 6, 2, _FIRST_OCTAVES
+    terms, pieces, octaves = math.ceil(bits / 2) + 6, 2, max(_FIRST_OCTAVES, foreseen)
     products = sum({id(each): each.size**3 for each in parts}.values())
     for _ in range(_ATTEMPTS):
         found = None
         while found is None:
+            # The precision grows with the octaves, so twice as many cost eight times as much.
+            if octaves > _FIRST_OCTAVES and products * (octaves / _FIRST_OCTAVES) ** 3 > most_products:
+                raise NoEnclosure
             with working_precision(math.ceil(bits) + 2 * octaves + 4 * terms):
                 found = _Quadrature(product, parts, horizon, terms, pieces).run(tolerance, octaves)
             octaves *= 1 if found is not None else 2
-            # The precision grows with the octaves, so twice as many cost eight times as much.
-            if found is None and products * (octaves / _FIRST_OCTAVES) ** 3 > most_products:
-                raise NoEnclosure
         if is_within(found, tolerance):
             return found
         missing = float((found.rad() / found.mid() / tolerance).log()) / math.log(2) if found > 0 else 4 * terms

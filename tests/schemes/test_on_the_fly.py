@@ -130,6 +130,39 @@ def test_a_slower_queue_fills_first_where_buffers_are_finite(services, size, pro
     assert_agrees(found, asymp.solve(model, prop, digits=4).value)
 
 
+NETWORKS = {
+    "a server that breaks down": (
+        """up : bool init true; a : [0..70]; b : [0..70]; [] up -> 0.001 : (up'=false); [] !up -> 0.4 : (up'=true);
+        [] a<70 -> 1 : (a'=a+1); [] a>0 & b<70 -> 3 : (a'=a-1) & (b'=b+1); [] b>0 & up -> 4 : (b'=b-1);""",
+        "P=? [F<=100 b=70]",
+    ),
+    "two priorities": (
+        """h : [0..40]; l : [0..60]; [] h<40 -> 0.5 : (h'=h+1); [] l<60 -> 0.4 : (l'=l+1); [] h>0 -> 2 : (h'=h-1);
+        [] h=0 & l>0 -> 2 : (l'=l-1);""",
+        "P=? [F<=500 l>=40]",
+    ),
+    "several servers": (
+        """a : [0..40]; b : [0..40]; [] a<40 -> 4 : (a'=a+1); [] a>0 & b<40 -> min(a,3)*3 : (a'=a-1) & (b'=b+1);
+        [] b>0 -> min(b,8)*1.1 : (b'=b-1);""",
+        "S=? [a+b>=45]",
+    ),
+    "a futile cycle": (
+        """s : [0..100] init 50; e : [0..1]; f : [0..1]; [] e=0 & s>0 -> s : (s'=s-1) & (e'=1);
+        [] e=1 & s<100 -> 1 : (s'=s+1) & (e'=0); [] e=1 -> 0.1 : (e'=0); [] f=0 & s+e<100 -> 100-s-e : (f'=1);
+        [] f=1 -> 1 : (f'=0); [] f=1 & s<100 -> 0.1 : (f'=0) & (s'=s+1);""",
+        "P=? [F<=100 s<=25]",
+    ),
+}
+
+
+@slow
+@pytest.mark.parametrize("name", NETWORKS)
+def test_networks_with_no_product_form_agree_with_the_solver(name):
+    model, prop = asymp.loads(f"ctmc module m {NETWORKS[name][0]} endmodule"), NETWORKS[name][1]
+    found = asymp.simulate(model, prop, method="zva-structure", rel_error=0.04, seed=1)
+    assert_agrees(found, asymp.solve(model, prop, digits=4).value)
+
+
 @slow
 def test_two_thresholds_that_compete_for_one_species():
     known = huge_models.case(5075)

@@ -22,13 +22,14 @@ def _switches(weight: Expr) -> set[str]:
 class Dependencies:
     """For each variable, `blockers` are those that can rule out its moves, and `reads` adds those of its rates.
 
-    `rates` has the guards and weights themselves.
+    `rates` has the guards and weights themselves, and `companions` the variables that one command sets along with it.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.blockers: dict[str, set[str]] = {domain.name: set() for domain in problem.domains}
         self.reads: dict[str, set[str]] = {name: set() for name in self.blockers}
         self.rates: dict[str, dict[Expr, None]] = {name: {} for name in self.blockers}
+        self.companions: dict[str, set[str]] = {name: set() for name in self.blockers}
         directions: dict[str, set[int]] = {name: set() for name in self.blockers}
         for group in problem.groups:
             guards = [set().union(*(name_set(each.guard) for each in part)) for part in group.parts]
@@ -43,6 +44,7 @@ class Dependencies:
                     conditions = their_guards | name_set(command.guard) | _switches(branch.weight)
                     for name, value in branch.updates:
                         self.blockers[name] |= conditions | name_set(value)
+                        self.companions[name].update(other for other, _ in branch.updates)
                         self.reads[name] |= self.blockers[name] | their_weights | name_set(branch.weight)
                         self.rates[name].update({command.guard: None, branch.weight: None})
                         shift = Firing(command.guard, (), ((name, value),), None).shifts.get(name, 0)

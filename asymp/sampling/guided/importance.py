@@ -92,13 +92,15 @@ class RouteStructure:
         self.tilts: Tilts | None = None
 
     def with_tilts(self, horizon: float, random: Array) -> list[RouteStructure]:
-        """Return a copy for each way to tilt toward the sums that the diagram leaves unguided, or else this itself."""
+        """Return a copy for each way to tilt toward the sums that the diagram leaves unguided, and last this itself."""
         survey, read = self.structure.survey, {name for atom in self.unguided for name, _ in atom.summands}
         names, copies = sorted(self.structure.dependencies.cone(read)), list[RouteStructure]()
-        for tilts in tilts_to(survey, names, self.unguided, _FIRST_LEAD * survey.relaxation_time, horizon, random):
+        lead = min(_FIRST_LEAD * survey.relaxation_time, horizon)
+        lead = lead if lead < math.inf else survey.durations.max()
+        for tilts in tilts_to(survey, names, self.unguided, lead, horizon, random):
             copies.append(copy.copy(self))
             copies[-1].tilts = tilts
-        return copies or [self]
+        return [*copies, self]
 
     def _diagram(self, route: Route, sums: set[object]) -> tuple[Diagram | None, set[str]]:
         """Of all the conditions on small groups or, if that is too large, of those that are no sums."""

@@ -35,8 +35,9 @@ _EVEN_SHARE, _MOST_POINTS = 0.05, 20_000
 # A route that could not be trained is passed over in silence only if it provably has less than this share.
 _NEGLIGIBLE, _THIN_PILOT = 1e-3, 100.0
 # Training has found what a rare mode brings once this share is earned in it. Otherwise the mode gets routes of its own.
-_MODE_IS_FOUND = 0.5
-_SHORT_TRAINING, _WORK_OF_A_NETWORK = 1.5e6, 1.5e7
+_MODE_IS_FOUND, _LOST = 0.5, 1.0
+# A route that is not ready after a try goes on only once nothing else has done better.
+_SHORT_TRAINING, _WORK_OF_A_NETWORK, _WORK_OF_A_TRY = 1.5e6, 1.5e7, 2e7
 _NO_WINDOW = Window(math.nan, -1.4, math.inf, 0, 0)
 
 
@@ -74,11 +75,11 @@ class Planner:
         self._structure, self._survey, self._random = Projections(decomposition), decomposition.survey, random
         self.doubts: list[str] = []
         self.trainers: list[list[Trainer]] = []
-        self._known, self._by_name, self._route = known, dict[str, Trainer](), ""
+        self._known, self._route = known, ""
 
     @property
     def corrections(self) -> Corrections:
-        return {name: each.corrections() for name, each in self._by_name.items() if each.is_ready}
+        return {each.name: each.corrections() for own in self.trainers for each in own if each.name and each.is_ready}
 
     def _train(self, trainer: Trainer) -> Trainer:
         """Return the trainer, trained, or another one in its place."""
@@ -90,10 +91,10 @@ class Planner:
             other = BellmanTrainer(trainer, random)
             if has_network(known):
                 other.start_from(known)
-            train(other, random, budget)
+            train(other, random, budget, _WORK_OF_A_NETWORK * 4)
             trainer = other if other.is_ready or budget.is_hurried else trainer
-        train(trainer, random, budget)
-        self._by_name[name] = trainer
+        train(trainer, random, budget, _WORK_OF_A_TRY)
+        trainer.name = name
         return trainer
 
     def _is_soon_enough(self, trainer: Trainer) -> bool:
@@ -104,7 +105,9 @@ class Planner:
     def _excursions(self, route: RouteStructure, task: Task, stretch: Stretch) -> list[Trainer] | None:
         """None where paths from the start do as well, or where excursions would not be short."""
         span = stretch.duration - stretch.begin * (stretch.horizon < math.inf)
-        is_long = stretch.has_home or stretch.is_stationary or span >= _LONG * route.relaxation_time
+        # Queues have a network only where time plays no part, so for them much shorter stretches count as long.
+        climb = route.tilts.leads[-1] if route.tilts and route.tilts.is_of_queues else math.inf
+        is_long = stretch.has_home or stretch.is_stationary or span >= min(_LONG * route.relaxation_time, 1.5 * climb)
         if task.kind == tasks.INSTANT or stretch.opening == tasks.NEXT or not is_long:
             return None
         if (unusual := route.unusual_cells()) is None:
@@ -120,7 +123,8 @@ class Planner:
             route, leaving._replace(begin=0.0), importance, UNTIMED, states[is_typical], span * is_typical.mean()
         )
         trainer = self._train(trainer)
-        if stretch.horizon < math.inf and not stretch.is_stationary and trainer.trial.duration > span / 3:
+        longest = span / 3 if climb == math.inf else span / 1.5
+        if stretch.horizon < math.inf and not stretch.is_stationary and trainer.trial.duration > longest:
             return None
         trainer.begin = task.begin
         if stretch.is_stationary or typical_of(importance, stretch.start[None])[0]:
@@ -135,6 +139,17 @@ class Planner:
         timing = _timing(route, stretch, task.kind == tasks.INSTANT)
         importance = route.importance(timing, lifetime=math.inf if stretch.has_home else 3 * stretch.duration)
         return [self._train(Trainer(route, stretch.bound(task), importance, timing, stretch.start[None], 1.0))]
+
+    def _best_trained(self, structure: RouteStructure, task: Task, stretch: Stretch) -> list[Trainer]:
+        """Try each first guess in turn. If none gets ready, take the one whose paths found most."""
+        tried = []
+        for route in structure.with_tilts(math.inf if stretch.is_stationary else stretch.horizon, self._random):
+            tried.append(self._trained(route, task, stretch))
+            if tried[-1][0].is_ready:
+                return tried[-1]
+            if self._budget.is_hurried:
+                break
+        return max(tried, key=log_total)
 
     def _judge(self, trainers: list[Trainer]) -> None:
         """Give up if no route was reached, and note a doubt for each that was not and might matter."""
@@ -184,13 +199,7 @@ class Planner:
             if not route:
                 found.append(self._unguided(payoff, stretch, task))
             elif not (structure := RouteStructure(self._structure, route)).is_impossible:
-                for tilted in structure.with_tilts(
-                    math.inf if stretch.is_stationary else stretch.horizon, self._random
-                ):
-                    own = self._trained(tilted, task, stretch)
-                    if own[0].is_ready or self._budget.is_hurried:
-                        break
-                trainers += own
+                trainers += self._best_trained(structure, task, stretch)
         return found, trainers
 
     def means(self, payoff: Payoff, stretch: Stretch) -> Sum:
@@ -199,7 +208,11 @@ class Planner:
         found, trainers = self._routes(payoff, stretch, "route")
         may_be_blind = any(each.route.modes and each.trial.share_in_rare_modes < _MODE_IS_FOUND for each in trainers)
         if may_be_blind and (cut := payoff.with_routes_cut(self._structure.by_mode)) is not payoff:
-            found, trainers = self._routes(cut, stretch, "route by mode")
+            by_mode = self._routes(cut, stretch, "route by mode")
+            # What looked like a mode may be a brief step of a reaction, and its routes then only get lost.
+            found, trainers = (found, trainers) if log_total(by_mode[1]) < log_total(trainers) - _LOST else by_mode
+        for trainer in (each for each in trainers if each.name and each.is_stray):
+            train(trainer, self._random, self._budget)
         refine(trainers, self._random, self._budget)
         self._judge(trainers)
         self.trainers.append(trainers)

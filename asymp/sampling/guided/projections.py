@@ -220,7 +220,9 @@ class Projections:
             for chain, count in readers.most_common()
             if chain and chain not in own and chain.size <= _MOST_MODES and 2 * count >= len(names)
         ]
-        return [each for each in found if is_rare(each).any()][:_MOST_MODE_GROUPS]
+        # What changes along with them, as an enzyme does with its substrate, is a step of theirs and no mode.
+        companions = set().union(*(self.dependencies.companions[name] for name in names))
+        return [each for each in found if is_rare(each).any() and companions.isdisjoint(each.names)][:_MOST_MODE_GROUPS]
 
     def by_mode(self, route: Route) -> list[Route]:
         """Cut a route by the state in which its modes are at its end: each rare one, and then the usual ones.

@@ -30,7 +30,7 @@ from sim.dynamics import Array, scratch_for
 from sim.exponential_tilts import Cloud, move_cloud
 
 _STATES, _SLICES, _SUBSTEPS = 64, 16, 6
-_MOST_ROUNDS, _MOST_JUMPS, _MOST_VARIABLES = 24, 4_000_000, 64
+_MOST_ROUNDS, _MOST_TRANSITIONS, _MOST_VARIABLES = 24, 160_000_000, 64
 # In standard deviations of the cloud: the longest step of one round, and how near its end must come.
 _LONGEST_STEP, _NEAR = 2.5, 0.5
 # The earliest tilt must shift the cloud by less than this, or else the way to the route begins earlier still.
@@ -40,7 +40,7 @@ _GAIN, _GAIN_AFTER_A_TURN = 0.45, 0.7
 # The tilts have settled once a step shifts the cloud by less than this.
 _SETTLED = 0.8
 # A flow that grows by less than this share on the way is saturated. A queue is often empty at the second.
-_SATURATED, _OFTEN = 0.1, 0.02
+_SATURATED, _OFTEN, _FAR_ENOUGH = 0.03, 0.02, 0.4
 _LARGEST_EXPONENT, _DIFFERENCE = 30.0, 0.02
 
 
@@ -106,7 +106,9 @@ class _Search:
     def __init__(self, survey: Survey, names: Sequence[str], sums: Array, bounds: Array, random: Array) -> None:
         self._survey, self._names, self._sums, self._bounds, self._random = survey, names, sums, bounds, random
         self._fields = np.ascontiguousarray(survey.layout[[survey.columns[name] for name in names]])
-        self._batch = new_batch(0, random, np.zeros(1, np.int64), _MOST_JUMPS)
+        self._batch = new_batch(
+            0, random, np.zeros(1, np.int64), _MOST_TRANSITIONS // max(survey.compiled.dynamics.capacity, 4)
+        )
         # The distinct changes that the last cloud could make.
         self._changes = np.zeros((0, len(names)))
 
@@ -216,11 +218,13 @@ class _Search:
         base, top = (each.values.mean(axis=0) @ direction for each in (slices[-1], slices[0]))
         is_far = heights > base + (top - base) / 3
         is_low = is_far & (heights <= np.median(heights[is_far])) if is_far.any() else is_far
-        if not (is_far & ~is_low).any():
+        # Near the start, a rate may be constant only for want of range.
+        goal = multipliers @ np.where(multipliers == 0, 0.0, np.where(multipliers > 0, *self._bounds.T))
+        if not (is_far & ~is_low).any() or top - base < _FAR_ENOUGH * (goal - base):
             return False
         # The largest rates are compared, since the mean of a service also grows with the time that it is busy.
         low, high = (rates[each].max(axis=0) @ np.maximum(-self._changes @ direction, 0.0) for each in (is_low, is_far))
-        growth = (high - low) * (top - base) / (heights.max() - heights[is_low].max())
+        growth = (high - low) * (goal - base) / (heights.max() - heights[is_low].max())
         return bool(growth < _SATURATED * low)
 
     def run(self, lead: float, horizon: float) -> list[Tilts]:
@@ -235,8 +239,7 @@ class _Search:
             if (slices := self._slices(starts, edges, tilts.slopes_at((edges[1:] + edges[:-1]) / 2))) is None:
                 break
             proposed, distance = self._step(slices[0].values @ self._sums.T, tilts.multipliers)
-            has_arrived = distance < _LONGEST_STEP or (proposed - tilts.multipliers) @ tilts.multipliers < 0
-            if has_arrived and tilts.multipliers.any() and self._is_saturated(slices, tilts.multipliers):
+            if steady is None and tilts.multipliers.any() and self._is_saturated(slices, tilts.multipliers):
                 steady = self._steady(slices, tilts.multipliers, horizon)
                 # Of several sums, one may be raised in a burst at the end, which no steady tilt shows.
                 if steady and len(self._sums) == 1:
@@ -266,7 +269,9 @@ class _Search:
         """Return the one tilt of a steady climb, with the rates that the cloud has seen."""
         rates, typical = np.concatenate([x.rates for x in slices]), self._values(self._survey.typical_states)
         is_often_empty = (typical == np.maximum(self._fields[:, 3], 0)).mean(axis=0) > _OFTEN
-        queues = Queues(self._changes, rates.sum(axis=0) / (rates > 0).sum(axis=0), is_often_empty)
+        # A long queue keeps all its servers busy.
+        means, is_service = rates.sum(axis=0) / (rates > 0).sum(axis=0), (self._changes < 0).any(axis=1)
+        queues = Queues(self._changes, np.where(is_service, rates.max(axis=0), means), is_often_empty)
         sides, bounds = np.sign(multipliers), np.where(multipliers > 0, *self._bounds.T)
         distances = np.maximum(sides * (bounds - self._sums @ typical.mean(axis=0)), 1.0)
         pushed = np.flatnonzero(sides)

@@ -62,7 +62,8 @@ class Trainer:
         self, route: RouteStructure, task: Task, importance: Importance, timing: Timing, starts: Array, weight: float
     ) -> None:
         self.route, self.task, self.starts, self.weight = route, task._replace(edges=timing.edges), starts, weight
-        self.guess = importance
+        # `name` is that under which it is saved, if it is.
+        self.guess, self.name = importance, ""
         self._regression, self._deficits = Regression(route, timing), route.deficits()
         duration = timing.edges[-1] - timing.edges[int(timing.has_lead)]
         self._is_guided = np.arange(len(timing.edges) - 1)[:, None] >= timing.has_lead
@@ -86,6 +87,7 @@ class Trainer:
     def moved(self, task: Task, starts: Array, weight: float) -> Self:
         """A trainer for other paths of the same route, which begins from what this one has learnt."""
         other = copy.copy(self)
+        other.name = ""
         other.task, other.starts, other.weight = task._replace(edges=self.task.edges), starts, weight
         other._regression, other._unfitted, other._evidence = copy.deepcopy(self._regression), None, 0.0
         other.trial, other.work, other.rounds, other.log_bound, other._level = Trial(), 0.0, 0, math.inf, -math.inf
