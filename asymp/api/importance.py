@@ -35,7 +35,7 @@ from asymp.structure.trees.static import skeleton_of
 
 DIGITS = 14
 # The order by the product of the events' own weights is a guess, so this many times more cut sets are solved.
-_CANDIDATES = 3
+CANDIDATES = 3
 _LARGEST_COUNT, _MOST_SEARCHED = 1000, 500
 _SOLVING = "solving each cut set"
 
@@ -90,9 +90,12 @@ class System(ABC):
         if (found := self.family()) is None:
             return [], None
         family, names, weights = found
-        candidates = islice(family.heaviest_first(weights), _CANDIDATES * most)
-        solved = (self._cut_set([names[x] for x in each], is_time) for each in progress.each(_SOLVING, candidates))
-        return _likeliest(filter(None, solved), most), family.size()
+        candidates = islice(family.heaviest_first(weights), CANDIDATES * most)
+        return self._solved(([names[x] for x in each] for each in candidates), most, is_time), family.size()
+
+    def _solved(self, candidates: Iterable[Collection[str]], most: int, is_time: bool) -> list[CutSet]:
+        solved = (self._cut_set(each, is_time) for each in progress.each(_SOLVING, candidates))
+        return _likeliest(filter(None, solved), most)
 
     def _cut_set(self, events: Collection[str], is_time: bool) -> CutSet | None:
         """Return None if these events cannot bring the system down."""
@@ -282,14 +285,14 @@ class ComponentSystem(System):
         return diagrams.minimal_solutions(images[root], is_monotone=False), names, list(self._weights())
 
 
-def system_of(asked: Request, value: arb) -> System | None:
+def system_of(asked: Request, value: arb, of_a_tree: type[TreeSystem] = TreeSystem) -> System | None:
     """Return None unless the property is about a condition on components."""
     if asked.prop.quantity is None:
         return None
     problem = bind(asked.model, asked.prop, asked.parameters)
     if asked.model.tree:
         condition = condition_of(asked.model, problem)
-        return None if condition is None else TreeSystem(asked, value, condition)
+        return None if condition is None else of_a_tree(asked, value, condition)
     if (condition := asked_condition(problem.quantity)) is None:
         return None
     system = ComponentSystem(asked, value, problem, condition)

@@ -97,7 +97,7 @@ def ranking(asked: Request, most_cut_sets: int = 10, solved: Solution | None = N
     # Their kernels and scipy take a while to import.
     from asymp.api.importance import System, system_of
     from asymp.api.sensitivities import Sensitivities
-    from asymp.api.static_importance import StaticSystem
+    from asymp.api.static_importance import StaticSystem, StaticTime
     from asymp.api.static_top import StaticTop
 
     asked = _without_threshold(asked)
@@ -111,7 +111,9 @@ def ranking(asked: Request, most_cut_sets: int = 10, solved: Solution | None = N
         sensitivities.compute(static)
         is_time = quantity is not None and quantity.kind == "cost" and quantity.rewards == RewardStructure(ONE)
         system: StaticSystem | System | None = None
-        if is_time or asked.prop.is_probability:
+        if is_time:
+            system = system_of(asked, value, StaticTime)
+        elif asked.prop.is_probability:
             system = StaticSystem(asked, static) if static else system_of(asked, value)
         components = system.components() if system and not is_time else {}
         cut_sets, count = system.cut_sets(most_cut_sets, is_time) if system else ([], None)

@@ -29,7 +29,6 @@ from asymp.statespace.constraints import note_violations
 from asymp.structure.reduction import Reduction, reduced
 from asymp.structure.trees.chain import after_draws, tree_chain
 from asymp.structure.trees.graph import check_numbers
-from asymp.structure.trees.surrogates import with_surrogates
 from sim.threads import available_cores
 
 ModelLike: TypeAlias = Model | str | os.PathLike[str]
@@ -105,6 +104,9 @@ class Request:
         """
         if self.model.tree is None:
             return self
+        # Its kernels take a while to import.
+        from asymp.structure.trees.surrogates import with_surrogates
+
         known = constant_values(self.model, self.prop, self.parameters, "nothing")
         check_numbers(self.model.tree, lambda number: fold(number, known))
         model = self.model if is_for_solve else with_surrogates(self.model, self.prop, self.parameters)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from itertools import islice
 
 from flint import arb
 
-from asymp.api.importance import DIGITS, TreeSystem, importance_of, middle_of
+from asymp.api.importance import CANDIDATES, DIGITS, TreeSystem, importance_of, middle_of
 from asymp.api.request import Request
 from asymp.api.static_top import StaticTop
 from asymp.exact.lifetimes import Law
-from asymp.model.expressions import Name
+from asymp.model.expressions import TRUE, ZERO, Literal, Name
+from asymp.model.properties import Until
 from asymp.results import CutSet, Importance
 
 # A cut set with its probability.
@@ -78,6 +81,21 @@ class StaticSystem:
             found += joint
         cut_sets = [CutSet(events=tuple(sorted(events)), share=middle_of(x)) for x, events in _heaviest(found, most)]
         return cut_sets, None if None in counts else family.size(counts)
+
+
+class StaticTime(TreeSystem):
+    """The mean time of a tree with a static top. Its cut sets are those of the probability at about that time."""
+
+    def cut_sets(self, most: int, is_time: bool) -> tuple[list[CutSet], int | None]:
+        quantity = self.asked.prop.quantity
+        assert quantity
+        by_then = Until(TRUE, quantity.target, ZERO, Literal(Fraction(self.value.str(3, radius=False))))
+        asked = replace(self.asked, prop=replace(self.asked.prop, quantity=by_then, is_probability=True))
+        if self._has_exact_skeleton() or (static := StaticTop.of(asked)) is None:
+            return super().cut_sets(most, is_time)
+        candidates, count = (system := StaticSystem(asked, static)).cut_sets(CANDIDATES * most, False)
+        self.warnings += system.warnings
+        return self._solved((each.events for each in candidates), most, is_time), count
 
 
 def _rounded(law: Law) -> Law:

@@ -137,6 +137,16 @@ def test_dynamic_gates_under_an_inspection_with_phases_are_simulated(prop):
     assert_agrees(found, asymp.solve(tree(INSPECTED), prop).value)
 
 
+def test_the_cut_sets_of_a_mean_time_are_those_of_the_whole_chain():
+    rates = "".join(f'"{name}" lambda={rate} dorm=0.5;' for rate, name in enumerate("abse", 1))
+    model = tree(f'"t" and "m" "e"; "g" wsp "a" "s"; "h" wsp "b" "s"; "m" or "g" "h"; {rates}')
+    apart, whole = (asymp.rank(model, MEAN, reduce=each) for each in (True, False))
+    assert apart.cut_set_count == whole.cut_set_count == 3
+    assert [(x.events, float(x.share)) for x in apart.cut_sets] == [
+        (x.events, pytest.approx(float(x.share))) for x in whole.cut_sets
+    ]
+
+
 def test_modules_are_ranked_alone_with_the_same_result():
     spares = '"g" wsp "a" "s"; "h" wsp "b" "s"; "m" or "g" "h"; "n" pand "c" "d";'
     rates = "".join(f'"{name}" lambda={rate / 10} dorm=0.5;' for rate, name in enumerate("abscde", 1))
