@@ -121,11 +121,8 @@ class _Survival:
     def __init__(self, function: Function, events: Sequence[Event]) -> None:
         nameless = [replace(each, name="") for each in events]
         distinct = {each: _Lifetime(each) for each in dict.fromkeys(nameless)}
-        self._function, self.lifetimes, self._of_levels = (
-            function,
-            list(distinct.values()),
-            [distinct[x] for x in nameless],
-        )
+        self._function, self.lifetimes = function, list(distinct.values())
+        self._of_levels = [distinct[each] for each in nameless]
 
     def at_last(self) -> arb:
         return self._function.chance_of_false([each.at_last for each in self._of_levels], arb(1)) or arb(0)

@@ -16,6 +16,7 @@ from asymp.sampling.guided.tilts import Forecast, Tilts
 from sim.dynamics import Array
 from sim.lanes import LANES
 
+# Each block has LANES terms.
 _MOST_BLOCKS = 4
 # Short of a threshold, a term falls by at most exp(this) for each unit of the sum.
 _STEEPEST = 2.0

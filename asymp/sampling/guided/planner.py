@@ -35,7 +35,9 @@ _EVEN_SHARE, _MOST_POINTS = 0.05, 20_000
 # A route that could not be trained is passed over in silence only if it provably has less than this share.
 _NEGLIGIBLE, _THIN_PILOT = 1e-3, 100.0
 # Training has found what a rare mode brings once this share is earned in it. Otherwise the mode gets routes of its own.
-_MODE_IS_FOUND, _LOST = 0.5, 1.0
+_MODE_IS_FOUND = 0.5
+# Routes by mode have got lost if they find less than exp(−this) of what the plain ones did.
+_LOST = 1.0
 # A route that is not ready after a try goes on only once nothing else has done better.
 _SHORT_TRAINING, _WORK_OF_A_NETWORK, _WORK_OF_A_TRY = 1.5e6, 1.5e7, 2e7
 _NO_WINDOW = Window(math.nan, -1.4, math.inf, 0, 0)

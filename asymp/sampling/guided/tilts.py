@@ -8,7 +8,7 @@ summed over the transitions, each with its change ν and its rate a. Other rates
 cloud of states that moves under the same tilt. λ is raised until that cloud ends at the thresholds. So the cloud
 follows the likeliest way there, such as a surge that begins upstream. A sum over lead times is then a subsolution
 in the sense of Dupuis, Sezer and Wang (2007). A queue's service does not grow with its length, so there one steady tilt
-serves all the way.
+serves all the way: see `climbs`.
 """
 
 from __future__ import annotations
@@ -39,8 +39,10 @@ _FADED = 0.4
 _GAIN, _GAIN_AFTER_A_TURN = 0.45, 0.7
 # The tilts have settled once a step shifts the cloud by less than this.
 _SETTLED = 0.8
-# A flow that grows by less than this share on the way is saturated. A queue is often empty at the second.
-_SATURATED, _OFTEN, _FAR_ENOUGH = 0.03, 0.02, 0.4
+# A flow is saturated if it grows by less than the first share, as judged once the cloud has gone the second.
+_SATURATED, _FAR_ENOUGH = 0.03, 0.4
+# A queue is often empty if it is so for this share of the time.
+_OFTEN = 0.02
 _LARGEST_EXPONENT, _DIFFERENCE = 30.0, 0.02
 
 
@@ -64,9 +66,8 @@ class Tilts(NamedTuple):
     def at(self, leads: Array, values: Array) -> Array:
         """Interpolate `values`, whose first axis is that of these tilts' own leads."""
         columns = values.reshape(len(values), values[0].size).T
-        return np.array([np.interp(leads, self.leads, each) for each in columns]).T.reshape(
-            len(leads), *values.shape[1:]
-        )
+        found = np.array([np.interp(leads, self.leads, each) for each in columns])
+        return found.T.reshape(len(leads), *values.shape[1:])
 
     def slopes_at(self, leads: Array) -> Array:
         return self.at(leads, self.slopes)
@@ -106,9 +107,8 @@ class _Search:
     def __init__(self, survey: Survey, names: Sequence[str], sums: Array, bounds: Array, random: Array) -> None:
         self._survey, self._names, self._sums, self._bounds, self._random = survey, names, sums, bounds, random
         self._fields = np.ascontiguousarray(survey.layout[[survey.columns[name] for name in names]])
-        self._batch = new_batch(
-            0, random, np.zeros(1, np.int64), _MOST_TRANSITIONS // max(survey.compiled.dynamics.capacity, 4)
-        )
+        most_jumps = _MOST_TRANSITIONS // max(survey.compiled.dynamics.capacity, 4)
+        self._batch = new_batch(0, random, np.zeros(1, np.int64), most_jumps)
         # The distinct changes that the last cloud could make.
         self._changes = np.zeros((0, len(names)))
 

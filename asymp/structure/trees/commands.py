@@ -22,7 +22,7 @@ from asymp.structure.trees.steps import Case, Steps
 
 # Forgetting may add this many operations to the commands. A tree that needs more is far too large to explore.
 _MOST_OPERATIONS_TO_FORGET = 600_000
-# The skeleton is built by recursion.
+# A deeper tree gets no skeleton, since that is built by recursion.
 _DEEPEST = 100
 
 
