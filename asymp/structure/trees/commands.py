@@ -62,8 +62,9 @@ def tree_commands(
     check_dynamics(graph, cone)
     for event in (graph.events[name] for name in cone if name in graph.events and graph.events[name].lifetime):
         raise UnsupportedError(
-            f"'{event.name}' has a {event.lifetime} lifetime, which no Markov chain has. Give it phases instead. As it"
-            " is, it needs static gates above it, no repair, and a time bound or else a mean time in solve.",
+            f"'{event.name}' has a {event.lifetime} lifetime, which no Markov chain has. Give it phases instead. Below"
+            " static gates it can stay, if you ask about one instant with F[t,t]. Where nothing recovers, F<=t works"
+            " too, and so does a mean time in solve.",
             event.where,
         )
     if forget:
