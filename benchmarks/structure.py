@@ -56,14 +56,19 @@ def large() -> None:
 
 
 def _static_trees() -> Iterator[list[str]]:
-    start_up = min(solved(CASES / "cooling.dft", "", 'S=? ["failed"]').seconds for _ in range(3))
+    tiny = CASES / "cooling.dft"
     for path in sorted(ARALIA.glob("*.xml")):
-        ours = solved(path, "", UNRELIABILITY)
-        theirs = process("--bdd", "--probability", "true", "--limit-order", 1, path, program=["scram"])
-        ratio = ours.seconds / (theirs.seconds + start_up)
+        # The three take turns, and each counts with its best time, since the machine's speed drifts.
+        scram = "--bdd", "--probability", "true", "--limit-order", 1, path
+        rounds = [
+            (solved(path, "", UNRELIABILITY), process(*scram, program=["scram"]), solved(tiny, "", 'S=? ["failed"]'))
+            for _ in range(5)
+        ]
+        ours, theirs, start_up = map(min, zip(*rounds))
+        ratio = ours.seconds / (theirs.seconds + start_up.seconds)
         yield [
             f"`{path.stem}`",
-            f"{ours.seconds:.1f} s, {ours.megabytes:.0f} MB",
+            f"{ours.seconds:.2f} s, {ours.megabytes:.0f} MB",
             f"{theirs.seconds:.2f} s",
             f"{ratio:.2f}",
         ]
