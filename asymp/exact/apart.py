@@ -140,12 +140,12 @@ class PartsSolver:
         """Foresee how many a mean time takes if it ends with the first part to stop, or else return 0."""
         if product.kind != "integral" or self._horizons != [None] or not all(x.is_stopped for x in product.parts):
             return 0
-        problems = {
-            key_of(x): x for x in (each.asking(Cost(RewardStructure(ONE), each.target)) for each in product.parts)
-        }
         # The solves would cost more than they can save.
         if max(each.size for each in parts) <= _FEW_ROWS:
             return 0
+        problems = {
+            key_of(x): x for x in (each.asking(Cost(RewardStructure(ONE), each.target)) for each in product.parts)
+        }
         least = min(bounds(each, [each.quantity], 1)[0].interval.lower for each in problems.values())
         fastest = max(abs(each).upper() for part in parts for each in part.generator().entries())
         return int(float((least * fastest).log()) / math.log(2)) + _OCTAVES_OF_A_TAIL if least.is_finite() else 0
